@@ -1,0 +1,2 @@
+//! The floor for any Rust program: start, and exit.
+fn main() {}

@@ -1,0 +1,33 @@
+//! Bytes as editors save them, to text.
+
+use anyhow::{Result, anyhow, bail, ensure};
+
+/// Reads UTF-8 or UTF-16, drops a byte-order mark and turns CRLF into LF. Any other encoding is
+/// refused: a guess could change what a pattern matches.
+pub fn decode(bytes: Vec<u8>) -> Result<String> {
+    let mut text = match bytes.as_slice() {
+        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] | [1..=255, 0, 0, 0, ..] | [0, 0, 0, 1..=255, ..] => {
+            bail!("its encoding is UTF-32; save it as UTF-8")
+        }
+        [0xFF, 0xFE, ..] | [1..=255, 0, ..] => utf16(&bytes, u16::from_le_bytes)?,
+        [0xFE, 0xFF, ..] | [0, 1..=255, ..] => utf16(&bytes, u16::from_be_bytes)?,
+        _ => String::from_utf8(bytes).map_err(|error| {
+            let valid = error.as_bytes().iter().take(error.utf8_error().valid_up_to());
+            let line = 1 + valid.filter(|&&byte| byte == b'\n').count();
+            anyhow!("line {line} is not UTF-8 (is its encoding Latin-1 or Windows-1252?); save it as UTF-8")
+        })?,
+    };
+    let marks = text.len() - text.trim_start_matches('\u{feff}').len();
+    text.drain(..marks);
+    if text.contains('\r') {
+        text = text.replace("\r\n", "\n");
+    }
+    Ok(text)
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {
+    const DAMAGED: &str = "it looks like UTF-16 but is cut short or damaged; save it as UTF-8";
+    let (pairs, rest) = bytes.as_chunks();
+    ensure!(rest.is_empty(), DAMAGED);
+    char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<_, _>>().map_err(|_| anyhow!(DAMAGED))
+}

@@ -1,0 +1,82 @@
+//! The one place that opens input files, and bounds how much of them is read.
+
+mod decode;
+
+use std::fs::{File, Metadata};
+use std::io::{self, Read};
+use std::os::fd::AsFd;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::Path;
+
+use anyhow::{Result, bail, ensure};
+use rustix::fs::{Mode, OFlags};
+
+pub use decode::decode;
+
+/// What a file is called in messages, and its size limit.
+#[derive(Clone, Copy)]
+pub struct Limit {
+    what: &'static str,
+    mebibytes: u64,
+}
+
+pub const POLICY: Limit = Limit { what: "a policy", mebibytes: 8 };
+pub const JOB: Limit = Limit { what: "a job file", mebibytes: 16 };
+
+/// What a path may lead to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Accept {
+    /// A regular file that not every user can write: the rules that a hook enforces.
+    Protected,
+    /// A regular file. Anything else could stall a hook.
+    Regular,
+    /// Also a pipe, or `-` for standard input: what a person names on the command line.
+    Stream,
+}
+
+pub struct Contents {
+    pub bytes: Vec<u8>,
+    /// Of the file that was read, not of whatever has its name by now.
+    pub metadata: Metadata,
+}
+
+pub fn read(path: &Path, limit: Limit, accept: Accept) -> Result<Contents> {
+    let (file, metadata) = open(path, accept)?;
+    let most = limit.mebibytes << 20;
+    let too_large = || format!("it is larger than {} MiB, the limit for {}", limit.mebibytes, limit.what);
+    ensure!(metadata.len() <= most, too_large());
+
+    let mut bytes = Vec::new();
+    bytes.try_reserve_exact(usize::try_from(metadata.len())? + 1)?;
+    file.take(most + 1).read_to_end(&mut bytes)?;
+    ensure!(bytes.len() as u64 <= most, too_large());
+    ensure!(!bytes.is_empty() || metadata.is_file(), "it is a pipe (FIFO) or terminal, and nothing came through it");
+    Ok(Contents { bytes, metadata })
+}
+
+pub fn open(path: &Path, accept: Accept) -> Result<(File, Metadata)> {
+    if accept == Accept::Stream && path == Path::new("-") {
+        let file = File::from(io::stdin().as_fd().try_clone_to_owned()?);
+        let metadata = file.metadata()?;
+        return Ok((file, metadata));
+    }
+    // Without NONBLOCK, opening a FIFO waits for a writer that may never come.
+    let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+    let file = File::from(rustix::fs::open(path, flags, Mode::empty()).map_err(io::Error::from)?);
+    let metadata = file.metadata()?;
+    let kind = metadata.file_type();
+    if kind.is_fifo() && accept == Accept::Stream {
+        rustix::fs::fcntl_setfl(&file, OFlags::empty())?;
+    } else if kind.is_fifo() {
+        bail!("it is a pipe (FIFO), not a regular file");
+    } else if kind.is_dir() {
+        bail!("it is a directory, not a regular file");
+    } else if !kind.is_file() {
+        bail!("it is a device, not a regular file");
+    }
+    ensure!(
+        accept != Accept::Protected || metadata.mode() & 0o002 == 0,
+        "it is world-writable, so any job could change it; run `chmod o-w` on it"
+    );
+    Ok((file, metadata))
+}

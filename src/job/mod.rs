@@ -1,0 +1,141 @@
+//! A job's facts, read from its variables. The only module that knows Buildkite's names for them.
+
+pub mod env_file;
+mod locate;
+pub mod plugin;
+pub mod repository;
+mod sketch;
+mod variables;
+
+use anyhow::{Result, ensure};
+use serde::{Deserialize, Serialize};
+
+pub use locate::{from_agent, from_file, from_process};
+pub use plugin::Plugin;
+pub use repository::Location;
+pub use sketch::Sketch;
+pub use variables::Variables;
+
+/// The variables that the policy format names.
+pub mod var {
+    pub const APPROVER_EMAIL: &str = "BUILDKITE_UNBLOCKER_EMAIL";
+    pub const APPROVER_TEAMS: &str = "BUILDKITE_UNBLOCKER_TEAMS";
+    pub const BRANCH: &str = "BUILDKITE_BRANCH";
+    pub const CLUSTER_ID: &str = "BUILDKITE_CLUSTER_ID";
+    pub const CLUSTER_NAME: &str = "BUILDKITE_CLUSTER_NAME";
+    pub const COMMAND: &str = "BUILDKITE_COMMAND";
+    pub const CREATOR_EMAIL: &str = "BUILDKITE_BUILD_CREATOR_EMAIL";
+    pub const CREATOR_TEAMS: &str = "BUILDKITE_BUILD_CREATOR_TEAMS";
+    pub const ORGANIZATION: &str = "BUILDKITE_ORGANIZATION_SLUG";
+    pub const PIPELINE: &str = "BUILDKITE_PIPELINE_SLUG";
+    pub const PIPELINE_ID: &str = "BUILDKITE_PIPELINE_ID";
+    pub const PIPELINE_TEAMS: &str = "BUILDKITE_PIPELINE_TEAMS";
+    pub const PLUGINS: &str = "BUILDKITE_PLUGINS";
+    pub const PULL_REQUEST: &str = "BUILDKITE_PULL_REQUEST";
+    pub const PULL_REQUEST_REPO: &str = "BUILDKITE_PULL_REQUEST_REPO";
+    pub const QUEUE: &str = "BUILDKITE_AGENT_META_DATA_QUEUE";
+    pub const REFSPEC: &str = "BUILDKITE_REFSPEC";
+    pub const REPO: &str = "BUILDKITE_REPO";
+    pub const SOURCE: &str = "BUILDKITE_SOURCE";
+    pub const TAG: &str = "BUILDKITE_TAG";
+    pub const TRIGGERED_FROM: &str = "BUILDKITE_TRIGGERED_FROM_BUILD_PIPELINE_SLUG";
+}
+
+/// The words of `BUILDKITE_SOURCE`.
+pub mod source {
+    pub const WEBHOOK: &str = "webhook";
+    pub const API: &str = "api";
+    pub const UI: &str = "ui";
+    pub const TRIGGER: &str = "trigger_job";
+    pub const SCHEDULE: &str = "schedule";
+    pub const ALL: [&str; 5] = [WEBHOOK, API, UI, TRIGGER, SCHEDULE];
+    /// The sources for which Buildkite authenticated the creator.
+    pub const VERIFIED: [&str; 2] = [UI, API];
+}
+
+/// A fact that is absent is empty.
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Job {
+    pub organization: String,
+    pub pipeline: String,
+    pub pipeline_id: String,
+    pub pipeline_teams: Vec<String>,
+    /// Empty when the queue is unknown.
+    pub queues: Vec<String>,
+    pub cluster_name: String,
+    pub cluster_id: String,
+    pub source: String,
+    pub triggered_from: String,
+    pub branch: String,
+    pub tag: String,
+    pub pull_request: bool,
+    pub fork: bool,
+    pub refspec: bool,
+    pub repository: Location,
+    pub plugins: Vec<Plugin>,
+    pub creator: Person,
+    pub approver: Person,
+    /// These hold secrets: match them, never print them.
+    #[serde(skip)]
+    pub variables: Variables,
+}
+
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Person {
+    pub email: String,
+    pub teams: Vec<String>,
+}
+
+impl Job {
+    /// `pinned_queues` are those of `--queue`, which outrank what the job says.
+    pub fn new(variables: Variables, pinned_queues: &[String]) -> Result<Self> {
+        let text = |name| variables.value(name).to_owned();
+        let teams = |name| items(variables.value(name), ':');
+        ensure!(!text(var::PIPELINE).trim().is_empty(), "{} is missing, so this is not a Buildkite job", var::PIPELINE);
+
+        let mut queues = match pinned_queues {
+            [] => items(variables.value(var::QUEUE), ','),
+            pinned => items(&pinned.join(","), ','),
+        };
+        queues.sort();
+        queues.dedup();
+
+        let pull_request = !matches!(variables.value(var::PULL_REQUEST), "" | "false");
+        let repository = Location::parse(variables.value(var::REPO));
+        let origin = Location::parse(variables.value(var::PULL_REQUEST_REPO));
+        Ok(Self {
+            organization: text(var::ORGANIZATION),
+            pipeline: text(var::PIPELINE),
+            pipeline_id: text(var::PIPELINE_ID),
+            pipeline_teams: teams(var::PIPELINE_TEAMS),
+            queues,
+            cluster_name: text(var::CLUSTER_NAME),
+            cluster_id: text(var::CLUSTER_ID),
+            source: text(var::SOURCE).to_ascii_lowercase(),
+            triggered_from: text(var::TRIGGERED_FROM),
+            branch: text(var::BRANCH),
+            tag: text(var::TAG),
+            pull_request,
+            fork: pull_request && !origin.is_same_as(&repository),
+            refspec: !variables.value(var::REFSPEC).is_empty(),
+            repository,
+            plugins: plugin::parse_list(variables.value(var::PLUGINS))?,
+            creator: Person { email: text(var::CREATOR_EMAIL), teams: teams(var::CREATOR_TEAMS) },
+            approver: Person { email: text(var::APPROVER_EMAIL), teams: teams(var::APPROVER_TEAMS) },
+            variables,
+        })
+    }
+
+    pub fn creator_is_verified(&self) -> bool {
+        source::VERIFIED.contains(&self.source.as_str())
+    }
+
+    /// Whether the job checks out something other than its branch or tag says.
+    pub fn is_redirected(&self) -> bool {
+        self.fork || self.refspec || (self.pull_request && self.source != source::WEBHOOK)
+    }
+}
+
+fn items(list: &str, separator: char) -> Vec<String> {
+    list.split(separator).map(str::trim_ascii).filter(|item| !item.is_empty()).map(str::to_owned).collect()
+}

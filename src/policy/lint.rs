@@ -1,0 +1,56 @@
+//! Warnings about whole rules. The hook does not look for them.
+
+use jiff::Timestamp;
+
+use super::diagnostic::Diagnostic;
+use super::problem::Warning;
+use super::{Condition, Effect, Fact, Pattern, Policy, Rule};
+use crate::job::source;
+
+pub fn warnings(policy: &Policy, now: Timestamp) -> Vec<Diagnostic> {
+    let about = |rule: &Rule| {
+        let expired = rule.expires.filter(|&expires| expires <= now).map(Warning::Expired);
+        let is_allow = rule.effect == Effect::Allow;
+        let span = rule.span.clone();
+        [
+            expired,
+            (is_allow && is_never_verified(rule)).then_some(Warning::NeverVerified),
+            (is_allow && opens_every_queue_to_forks(rule)).then_some(Warning::ForksEverywhere),
+            (is_allow && trusts_a_claimed_ref(rule)).then_some(Warning::ClaimedRef),
+            doubles_a_plugin_suffix(rule).then_some(Warning::DoubledPluginSuffix),
+        ]
+        .into_iter()
+        .flatten()
+        .map(move |warning| warning.at(span.clone()))
+    };
+    policy.rules.iter().flat_map(about).collect()
+}
+
+fn sources_are_all(rule: &Rule, test: impl Fn(&str) -> bool) -> bool {
+    rule.patterns(Fact::Source).is_some_and(|sources| sources.iter().all(|source| test(source.text())))
+}
+
+fn is_never_verified(rule: &Rule) -> bool {
+    rule.creator().is_some()
+        && !rule.switches.allow_unverified
+        && sources_are_all(rule, |word| !source::VERIFIED.contains(&word))
+}
+
+fn opens_every_queue_to_forks(rule: &Rule) -> bool {
+    rule.switches.allow_forks && rule.patterns(Fact::Queue).is_none_or(|queues| queues.iter().any(Pattern::is_wildcard))
+}
+
+fn trusts_a_claimed_ref(rule: &Rule) -> bool {
+    let has = |test: fn(&Condition) -> bool| rule.conditions.iter().any(test);
+    has(|condition| matches!(condition, Condition::Ref { .. }))
+        && !has(|condition| matches!(condition, Condition::Creator(_) | Condition::Approver(_)))
+        // A schedule's branch is set by the pipeline's editors, not by whoever starts a build.
+        && !sources_are_all(rule, |word| [source::WEBHOOK, source::SCHEDULE].contains(&word))
+}
+
+fn doubles_a_plugin_suffix(rule: &Rule) -> bool {
+    rule.conditions.iter().chain(&rule.unless).any(|condition| {
+        matches!(condition, Condition::Plugins(plugins)
+            if plugins.iter().any(|plugin| plugin.location.text().ends_with("-buildkite-plugin-buildkite-plugin")))
+    })
+}

@@ -1,0 +1,95 @@
+//! TOML to [`Policy`], finding every mistake in one run. A part that is wrong is reported and
+//! skipped, and a policy with any error is never returned.
+
+mod conditions;
+mod groups;
+mod reader;
+mod rule;
+mod syntax;
+
+use std::collections::HashSet;
+
+use groups::Groups;
+use reader::{Reader, Table, Value};
+
+use super::diagnostic::Diagnostic;
+use super::keys::{Key, SwitchKey, TopKey};
+use super::problem::Problem;
+use super::{Effect, Mode, Policy, Switches};
+
+/// The policy and its warnings, or else all that is wrong with it, in file order.
+pub fn load(text: &str) -> Result<(Policy, Vec<Diagnostic>), Vec<Diagnostic>> {
+    let top = syntax::parse(text)?;
+    let mut reader = Reader::default();
+    check_version(&mut reader, &top)?;
+    let groups = Groups::read(&mut reader, top.get(TopKey::Groups.name()));
+    let mut loader = Loader { reader, groups };
+    let policy = loader.policy(&top);
+
+    let Loader { mut reader, groups } = loader;
+    groups.warn_of_unused(&mut reader);
+    let diagnostics = reader.finish();
+    if diagnostics.iter().any(Diagnostic::is_error) { Err(diagnostics) } else { Ok((policy, diagnostics)) }
+}
+
+struct Loader<'t> {
+    reader: Reader,
+    groups: Groups<'t>,
+}
+
+fn check_version(reader: &mut Reader, top: &Table) -> Result<(), Vec<Diagnostic>> {
+    let Some(value) = top.get(TopKey::Version.name()) else {
+        reader.error(0..0, Problem::NoVersion);
+        return Ok(());
+    };
+    match value.get_ref().as_integer().map(|number| i128::from_str_radix(number.as_str(), number.radix())) {
+        Some(Ok(1)) => {}
+        // Errors about the keys of a format that we do not know would only mislead.
+        Some(Ok(2..)) => return Err(vec![Problem::NewerVersion.at(value.span())]),
+        _ => reader.expected(value, "`version = 1`"),
+    }
+    Ok(())
+}
+
+impl<'t> Loader<'t> {
+    fn policy(&mut self, top: &'t Table<'t>) -> Policy {
+        let defaults = top.get(TopKey::Defaults.name()).map(|value| self.defaults(value)).unwrap_or_default();
+        let mut policy = Policy::default();
+        for (key, value) in self.reader.entries::<TopKey>(top) {
+            match key {
+                TopKey::Version | TopKey::Groups | TopKey::Defaults => {}
+                TopKey::Mode => {
+                    let modes = [("enforce", Mode::Enforce), ("audit", Mode::Audit)];
+                    policy.mode = self.reader.word(value, "mode", &modes).unwrap_or_default();
+                }
+                TopKey::Organization => policy.organization = self.organization(value),
+                TopKey::Contact => policy.contact = self.reader.text(value),
+                TopKey::Allow => self.rules(value, Effect::Allow, defaults, &mut policy.rules),
+                TopKey::Deny => self.rules(value, Effect::Deny, Switches::default(), &mut policy.rules),
+            }
+        }
+        policy.rules.sort_unstable_by_key(|rule| rule.span.start);
+
+        let mut names = HashSet::with_capacity(policy.rules.len());
+        for rule in policy.rules.iter().filter(|rule| !names.insert(&rule.name)) {
+            self.reader.error(rule.span.clone(), Problem::DuplicateName(rule.name.clone()));
+        }
+        policy
+    }
+
+    fn defaults(&mut self, value: &Value) -> Switches {
+        let mut switches = Switches::default();
+        for (key, value) in self.reader.table_entries::<SwitchKey>(value) {
+            self.switch(key, value, &mut switches);
+        }
+        switches
+    }
+
+    fn organization(&mut self, value: &Value) -> Option<String> {
+        let slug = self.reader.name(value)?;
+        if !slug.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte)) {
+            self.reader.error(value.span(), Problem::NotASlug(slug.clone()));
+        }
+        Some(slug.to_ascii_lowercase())
+    }
+}

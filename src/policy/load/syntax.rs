@@ -1,0 +1,42 @@
+//! Text to a TOML tree that remembers where each part stood.
+
+use toml::de::Error;
+
+use super::reader::{MOST_ERRORS, Table};
+use crate::policy::diagnostic::{Diagnostic, line_of};
+use crate::policy::problem::Problem;
+
+/// A larger file reports only its first syntax error: each one costs the parser memory.
+const LARGEST_RECOVERED: usize = 256 << 10;
+
+pub fn parse(text: &str) -> Result<Table<'_>, Vec<Diagnostic>> {
+    let first = match Table::parse(text) {
+        Ok(table) => return Ok(table.into_inner()),
+        Err(error) => error,
+    };
+    let mut errors = vec![first];
+    if text.len() <= LARGEST_RECOVERED {
+        errors.extend(Table::parse_recoverable(text).1.into_iter().take(MOST_ERRORS));
+    }
+    let mut diagnostics: Vec<_> = errors.iter().map(|error| diagnose(text, error)).collect();
+    // A line's later errors follow from its first.
+    diagnostics.sort_by_cached_key(|diagnostic| line_of(text, diagnostic.span.start));
+    diagnostics.dedup_by_key(|diagnostic| line_of(text, diagnostic.span.start));
+    Err(diagnostics)
+}
+
+fn diagnose(text: &str, error: &Error) -> Diagnostic {
+    let span = error.span().unwrap_or_default();
+    let (before, after) = text.split_at(text.floor_char_boundary(span.start));
+    let start = before.rfind('\n').map_or(0, |newline| newline + 1);
+    let end = before.len() + after.find('\n').unwrap_or(after.len());
+    let code = text.get(start..end).and_then(|line| line.split(" #").next()).unwrap_or_default();
+    let is_odd = |c: char| "“”‘’„".contains(c) || !(c.is_ascii() || crate::text::is_visible(c));
+    match code.char_indices().find(|&(_, c)| is_odd(c)) {
+        Some((at, c)) => {
+            let problem = if crate::text::is_visible(c) { Problem::CurlyQuotes } else { Problem::Invisible(c) };
+            problem.at(start + at..start + at + c.len_utf8())
+        }
+        None => Problem::Syntax(error.message().to_owned()).at(span),
+    }
+}

@@ -1,0 +1,153 @@
+//! A policy, in types that cannot hold an invalid one.
+
+pub mod diagnostic;
+mod file;
+pub mod keys;
+pub mod lint;
+mod load;
+pub mod pattern;
+pub mod problem;
+
+use std::ops::Range;
+
+use jiff::Timestamp;
+
+pub use file::{Invalid, PolicyFile};
+pub use load::load;
+pub use pattern::{Pattern, PluginPattern};
+
+/// A stretch of the policy's text, in bytes.
+pub type Span = Range<usize>;
+
+/// A list of patterns, with its groups expanded.
+pub type Patterns = Vec<Pattern>;
+
+#[derive(Debug, Default)]
+pub struct Policy {
+    pub mode: Mode,
+    pub organization: Option<String>,
+    pub contact: Option<String>,
+    /// Allow and deny rules, in file order.
+    pub rules: Vec<Rule>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Mode {
+    #[default]
+    Enforce,
+    Audit,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Effect {
+    Allow,
+    Deny,
+}
+
+#[derive(Debug)]
+pub struct Rule {
+    pub effect: Effect,
+    /// Its `name`, or else its kind and number: `allow #2`.
+    pub name: String,
+    pub message: Option<String>,
+    pub starts: Option<Timestamp>,
+    pub expires: Option<Timestamp>,
+    pub switches: Switches,
+    pub conditions: Vec<Condition>,
+    /// Empty when the rule has no `unless`.
+    pub unless: Vec<Condition>,
+    pub span: Span,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Switches {
+    pub allow_unverified: bool,
+    pub allow_forks: bool,
+    pub allow_self_approval: bool,
+}
+
+/// Where a condition stands, which decides how a doubtful fact is read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Position {
+    /// Holding helps the job, so a forgeable claim does not count.
+    Granting,
+    /// Holding counts against the job, and so does whatever it claims.
+    Refusing,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Condition {
+    Creator(People),
+    Approver(People),
+    Fact(Fact, Patterns),
+    /// `branches` and `tags` are one condition: either is enough.
+    Ref {
+        branches: Patterns,
+        tags: Patterns,
+    },
+    PullRequest(bool),
+    Plugins(Vec<PluginPattern>),
+    Env(String, Patterns),
+}
+
+/// The facts that are held against one list of patterns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Fact {
+    Pipeline,
+    PipelineId,
+    PipelineTeam,
+    Queue,
+    Cluster,
+    Source,
+    TriggeredFrom,
+    Repository,
+    Command,
+    VariableName,
+}
+
+/// One set of people: being in any part of it is enough.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct People {
+    pub teams: Patterns,
+    pub users: Patterns,
+}
+
+impl Policy {
+    pub fn rules_that(&self, effect: Effect) -> impl Iterator<Item = &Rule> {
+        self.rules.iter().filter(move |rule| rule.effect == effect)
+    }
+}
+
+impl Effect {
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Allow => "allow",
+            Self::Deny => "deny",
+        }
+    }
+
+    /// The position of a rule's own conditions, and that of its `unless`.
+    pub fn positions(self) -> (Position, Position) {
+        match self {
+            Self::Allow => (Position::Granting, Position::Refusing),
+            Self::Deny => (Position::Refusing, Position::Granting),
+        }
+    }
+}
+
+impl Rule {
+    /// The rule's own patterns for a fact, if it has that condition.
+    pub fn patterns(&self, wanted: Fact) -> Option<&Patterns> {
+        self.conditions.iter().find_map(|condition| match condition {
+            Condition::Fact(fact, patterns) if *fact == wanted => Some(patterns),
+            _ => None,
+        })
+    }
+
+    pub fn creator(&self) -> Option<&People> {
+        self.conditions.iter().find_map(|condition| match condition {
+            Condition::Creator(people) => Some(people),
+            _ => None,
+        })
+    }
+}

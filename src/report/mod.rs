@@ -1,0 +1,86 @@
+//! A decision in words, for a log, a person or a script.
+
+mod denial;
+mod remedy;
+mod surprise;
+pub mod trace;
+pub mod wording;
+
+use serde_json::{Value, json};
+
+use crate::decision::{Decision, Verdict};
+use crate::policy::Rule;
+use crate::text::{self, list, quoted};
+
+/// Why a job was allowed or not. All of its text is already free of control characters.
+pub struct Explanation {
+    pub headline: String,
+    /// What the job was taken to be.
+    pub facts: Vec<Line>,
+    /// Why, and what would work.
+    pub reasons: Vec<Line>,
+}
+
+pub type Line = (&'static str, String);
+
+impl Explanation {
+    pub fn of(decision: &Decision) -> Self {
+        match decision.verdict() {
+            Verdict::Deny => denial::explain(decision),
+            Verdict::Allow => {
+                let job = decision.job;
+                let headline = format!(
+                    "allowed by {}: pipeline {} on {}",
+                    rule_names(&decision.rules()),
+                    quoted(&job.pipeline),
+                    wording::queues(&job.queues)
+                );
+                Self { headline, facts: Vec::new(), reasons: Vec::new() }
+            }
+        }
+    }
+
+    pub fn of_error(error: &anyhow::Error, contact: Option<&str>) -> Self {
+        let mut reasons = vec![
+            ("Why", text::plain(&format!("{error:#}"))),
+            ("Would work", "Mend that cause. On an agent, that is a task for whoever runs the host.".to_owned()),
+        ];
+        reasons.extend(free_text("Contact", contact));
+        Self { headline: "cannot decide".to_owned(), facts: Vec::new(), reasons }
+    }
+
+    /// Every line starts with text of ours, so none can open a section of a Buildkite log.
+    pub fn text(&self) -> String {
+        format!("buildkite-gate: {}\n{}", self.headline, self.details())
+    }
+
+    pub fn details(&self) -> String {
+        let line = |(label, text): &Line| format!("  {:<12}{text}\n", format!("{label}:"));
+        self.facts.iter().chain(&self.reasons).map(line).collect()
+    }
+
+    /// The headline and the reasons on one line.
+    pub fn summary(&self) -> String {
+        let reasons: String = self.reasons.iter().map(|(label, text)| format!(" {label}: {text}")).collect();
+        if reasons.is_empty() { self.headline.clone() } else { format!("{}.{reasons}", self.headline) }
+    }
+
+    /// What `check --format json` prints.
+    pub fn json(&self, decision: &Decision) -> Value {
+        json!({
+            "decision": decision.verdict().word(),
+            "rules": decision.rules().iter().map(|rule| &rule.name).collect::<Vec<_>>(),
+            "reason": self.summary(),
+        })
+    }
+}
+
+/// `rule "a"`, or `rules "a" and "b"`.
+pub fn rule_names(rules: &[&Rule]) -> String {
+    let noun = if rules.len() == 1 { "rule" } else { "rules" };
+    format!("{noun} {}", list(rules.iter().map(|rule| quoted(&rule.name)), "and"))
+}
+
+fn free_text(label: &'static str, text: Option<&str>) -> Option<Line> {
+    text.map(|text| (label, text::plain(&text.split_whitespace().collect::<Vec<_>>().join(" "))))
+}

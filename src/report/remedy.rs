@@ -1,0 +1,67 @@
+//! What the job's owner can do about each condition.
+
+use super::wording::{demand, fact_words, who};
+use crate::decision::Check;
+use crate::job::{Job, source};
+use crate::policy::{Condition, Fact, People, Switches};
+use crate::text::{list, plain};
+
+/// What would make a condition hold that does not.
+pub fn to_meet(check: &Check, job: &Job, switches: Switches) -> String {
+    let demand = demand(check.condition, check.position);
+    match check.condition {
+        Condition::Creator(people) if switches.allow_unverified || job.creator_is_verified() => {
+            format!("have someone {} start the build", someone(people))
+        }
+        Condition::Creator(people) => {
+            format!("have someone {} start the build from Buildkite's UI or API", someone(people))
+        }
+        Condition::Approver(people) => {
+            format!("put a block step before this one, and have someone else {} unblock it", someone(people))
+        }
+        Condition::Ref { .. } if job.is_redirected() => {
+            format!("build {demand} itself, with no pull request or refspec")
+        }
+        Condition::Ref { .. } => format!("build {demand}"),
+        Condition::Fact(Fact::Source, patterns) => {
+            format!("start the build {}", list(patterns.iter().map(|word| way_to_start(word.text()).into()), "or"))
+        }
+        Condition::Fact(Fact::Queue, _) => format!("run the step on {demand}"),
+        Condition::Fact(Fact::VariableName, _) | Condition::Env(..) => format!("set {demand}"),
+        Condition::Fact(..) | Condition::PullRequest(_) | Condition::Plugins(_) => format!("use {demand}"),
+    }
+}
+
+/// What would stop a condition from holding.
+pub fn to_avoid(check: &Check) -> String {
+    match check.condition {
+        Condition::Creator(_) => "have someone whom the rule does not cover start the build".into(),
+        Condition::Approver(_) => "have someone whom the rule does not cover unblock the build".into(),
+        Condition::Ref { .. } => "build another branch or tag".into(),
+        Condition::PullRequest(true) => "build a branch instead of a pull request".into(),
+        Condition::PullRequest(false) => "build it as a pull request".into(),
+        Condition::Plugins(_) => "do without that plugin".into(),
+        Condition::Env(name, _) => format!("change or remove {}", plain(name)),
+        Condition::Fact(fact, _) => match fact {
+            Fact::Queue | Fact::Cluster => format!("use another {}", fact_words(*fact).1),
+            Fact::Source | Fact::TriggeredFrom => "start the build in another way".into(),
+            Fact::Command => "run another command".into(),
+            Fact::VariableName => "remove that variable".into(),
+            Fact::Pipeline | Fact::PipelineId | Fact::PipelineTeam | Fact::Repository => "use another pipeline".into(),
+        },
+    }
+}
+
+fn someone(people: &People) -> String {
+    format!("who is {}", who(people))
+}
+
+fn way_to_start(word: &str) -> &'static str {
+    match word {
+        source::WEBHOOK => "with a push (webhook)",
+        source::API => "through the API",
+        source::UI => "from Buildkite's UI",
+        source::TRIGGER => "with a trigger step",
+        _ => "on a schedule",
+    }
+}

@@ -1,0 +1,86 @@
+//! The sentences for denials that people do not expect.
+
+use crate::decision::{Check, Finding, Reason};
+use crate::job::{Job, source, var};
+use crate::policy::{Condition, Fact, Switches};
+
+pub const UNKNOWN_QUEUE: &str = "The queue is unknown, so no rule can allow the job by its queue and every rule that \
+    denies a queue applies. Pass `--queue` to the gate, or give the agent a queue tag.";
+
+pub const FORK: &str = "This is a fork build: a pull request from another repository, or one that does not say where \
+    it is from. Only a rule with `allow_forks` admits one.";
+
+pub fn no_source() -> String {
+    format!(
+        "{} is not set, so the creator counts as unverified. Buildkite always sets it; to try a job by hand, \
+        set it to `ui` or use `buildkite-gate check --source ui`.",
+        var::SOURCE
+    )
+}
+
+/// What needs saying about a condition that stood in the job's way.
+pub fn about(check: &Check, job: &Job, switches: Switches) -> Vec<&'static str> {
+    let mut notes = Vec::new();
+    match (check.condition, check.finding) {
+        (Condition::Fact(Fact::Queue, _), Finding::Unknown) => notes.push(UNKNOWN_QUEUE),
+        (Condition::Fact(Fact::Repository, _) | Condition::Plugins(_), Finding::Unknown) => notes.push(
+            "An address with `?`, `#`, `\\`, `..` or the like could lead anywhere, so it counts against the job. \
+            Write it plainly.",
+        ),
+        (Condition::Creator(people), Finding::Fails(_)) => {
+            notes.extend(creator(job, switches));
+            if !people.teams.is_empty() && job.creator.teams.is_empty() && !job.creator.email.is_empty() {
+                notes.push("The creator's team list is empty. Secret teams never appear in it.");
+            }
+        }
+        (Condition::Approver(people), Finding::Fails(Reason::NoMatch))
+            if !people.teams.is_empty() && job.approver.teams.is_empty() && !job.approver.email.is_empty() =>
+        {
+            notes.push("The approver's team list is empty. Secret teams never appear in it.");
+        }
+        (_, Finding::Fails(Reason::SelfApproval)) => {
+            notes.push("Approving one's own build does not count: it takes a second person.")
+        }
+        (_, Finding::Fails(Reason::TagBuild)) => {
+            notes.push("This is a tag that is named like a branch. Anyone can name a tag so, and it never counts as that branch.");
+        }
+        (_, Finding::Fails(Reason::Redirected)) => notes.push(match (job.fork, job.refspec) {
+            (true, _) => "A fork's owner chooses the names of its branches and tags, so they do not count.",
+            (_, true) => "The job has a refspec, so it checks out something other than its branch or tag says.",
+            _ => "A pull request that no webhook reported can claim any branch or tag, so they do not count.",
+        }),
+        _ => {}
+    }
+    notes
+}
+
+fn creator(job: &Job, switches: Switches) -> Option<&'static str> {
+    let has_creator = !job.creator.email.is_empty() || !job.creator.teams.is_empty();
+    match job.source.as_str() {
+        source::SCHEDULE => {
+            Some("A schedule has no creator. It needs a rule with `anyone = true` and `sources = \"schedule\"`.")
+        }
+        "" => None,
+        _ if job.creator_is_verified() || switches.allow_unverified => None,
+        source::WEBHOOK if has_creator => {
+            Some("The creator of a pushed build is the commit's author, whom anyone can name, and so is unverified.")
+        }
+        source::WEBHOOK => Some("A pushed build has no verified creator: anyone can name a commit's author."),
+        source::TRIGGER => {
+            Some("A triggered build inherits its creator, who may be a commit's author, and so is unverified.")
+        }
+        _ => Some("The creator is unverified: only a build from Buildkite's UI or API proves who started it."),
+    }
+}
+
+/// Why a claim that matches did not count, in a few words.
+pub fn brief(reason: Reason) -> Option<&'static str> {
+    match reason {
+        Reason::NoMatch => None,
+        Reason::Unverified => Some("the creator is unverified"),
+        Reason::NoApproverEmail => Some("the approver has no email"),
+        Reason::SelfApproval => Some("the approver is the build's own creator"),
+        Reason::TagBuild => Some("it is a build of a tag with that name"),
+        Reason::Redirected => Some("it checks out something else"),
+    }
+}

@@ -1,0 +1,74 @@
+//! `check --explain`: what was found for every condition of every rule.
+
+use serde::Serialize;
+
+use super::{surprise, wording};
+use crate::decision::{Check, Decision, Finding, Period, Trial};
+use crate::text::quoted;
+
+#[derive(Serialize)]
+pub struct RuleTrace<'a> {
+    rule: &'a str,
+    effect: &'static str,
+    queue: Option<&'a str>,
+    matches: bool,
+    conditions: Vec<Step>,
+}
+
+#[derive(Serialize)]
+struct Step {
+    key: String,
+    holds: bool,
+    detail: String,
+}
+
+pub fn of<'a>(decision: &Decision<'a>) -> Vec<RuleTrace<'a>> {
+    let mut traces = Vec::new();
+    for on_queue in &decision.queues {
+        traces.extend(on_queue.trials.iter().map(|trial| RuleTrace {
+            rule: &trial.rule.name,
+            effect: trial.rule.effect.word(),
+            queue: on_queue.queue,
+            matches: trial.matches(),
+            conditions: steps(trial, decision, on_queue.queue),
+        }));
+    }
+    traces
+}
+
+fn steps(trial: &Trial, decision: &Decision, queue: Option<&str>) -> Vec<Step> {
+    let obstacle = |key: &str, detail| Step { key: key.to_owned(), holds: false, detail };
+    let step = |check: &Check, prefix: &str| {
+        let mut detail = wording::actual(check, decision.job, queue);
+        if let Finding::Fails(reason) = check.finding {
+            detail = match surprise::brief(reason) {
+                Some(brief) => format!("{detail}, but {brief}"),
+                None => format!("{detail}; it looks for {}", wording::demand(check.condition, check.position)),
+            };
+        }
+        Step { key: format!("{prefix}{}", wording::key(check.condition)), holds: check.holds(), detail }
+    };
+    let mut steps = match trial.period {
+        Period::InForce => Vec::new(),
+        Period::Starts(time) => vec![obstacle("starts", format!("the rule starts at {time}"))],
+        Period::Expired(time) => vec![obstacle("expires", format!("the rule expired at {time}"))],
+    };
+    steps.extend(trial.shuts_out_fork.then(|| obstacle("allow_forks", "it is a fork build".to_owned())));
+    steps.extend(trial.conditions.iter().map(|check| step(check, "")));
+    steps.extend(trial.unless.iter().map(|check| step(check, "unless.")));
+    steps
+}
+
+pub fn text(decision: &Decision) -> String {
+    let mut text = String::new();
+    for trace in of(decision) {
+        let place =
+            trace.queue.filter(|_| decision.queues.len() > 1).map(|queue| format!(" on queue {}", quoted(queue)));
+        let outcome = if trace.matches { "matches" } else { "does not match" };
+        text += &format!("{} rule {} {outcome}{}\n", trace.effect, quoted(trace.rule), place.unwrap_or_default());
+        for step in trace.conditions {
+            text += &format!("  {:<4}{}: {}\n", if step.holds { "yes" } else { "no" }, step.key, step.detail);
+        }
+    }
+    text
+}

@@ -1,0 +1,181 @@
+//! Each condition in words: what it asks for, and what the job has.
+
+use crate::decision::{Check, Finding};
+use crate::job::{Job, Location, Person, Plugin, source, var};
+use crate::policy::{Condition, Fact, Pattern, People, Position};
+use crate::text::{list, plain, quoted};
+
+/// The condition's keys in the policy.
+pub fn key(condition: &Condition) -> String {
+    let keys = |keys: &[(&'static str, bool)], fallback| {
+        let present: Vec<_> = keys.iter().filter(|key| key.1).map(|key| key.0).collect();
+        if present.is_empty() { String::from(fallback) } else { present.join("/") }
+    };
+    match condition {
+        Condition::Creator(people) => {
+            keys(&[("teams", !people.teams.is_empty()), ("users", !people.users.is_empty())], "teams")
+        }
+        Condition::Ref { branches, tags } => {
+            keys(&[("branches", !branches.is_empty()), ("tags", !tags.is_empty())], "branches")
+        }
+        Condition::Approver(_) => "approved_by".into(),
+        Condition::PullRequest(_) => "pull_request".into(),
+        Condition::Plugins(_) => "plugins".into(),
+        Condition::Env(..) => "env".into(),
+        Condition::Fact(fact, _) => fact_words(*fact).0.into(),
+    }
+}
+
+/// A fact's key, and how a demand on it starts.
+pub(super) fn fact_words(fact: Fact) -> (&'static str, &'static str) {
+    match fact {
+        Fact::Pipeline => ("pipelines", "pipeline"),
+        Fact::PipelineId => ("pipeline_ids", "pipeline id"),
+        Fact::PipelineTeam => ("pipeline_teams", "a pipeline of team"),
+        Fact::Queue => ("queues", "queue"),
+        Fact::Cluster => ("clusters", "cluster"),
+        Fact::Source => ("sources", "source"),
+        Fact::TriggeredFrom => ("triggered_from", "a trigger from pipeline"),
+        Fact::Repository => ("repositories", "repository"),
+        Fact::Command => ("commands", "the exact command"),
+        Fact::VariableName => ("env_set", "a variable named"),
+    }
+}
+
+/// What a condition asks for, such as `queue "a" or "b"`. The patterns of `env` are left out: a
+/// policy may hold a secret there.
+pub fn demand(condition: &Condition, position: Position) -> String {
+    match condition {
+        Condition::Creator(people) => format!("a creator who is {}", who(people)),
+        Condition::Approver(people) => format!("an approver who is {}", who(people)),
+        Condition::Fact(fact, patterns) => format!("{} {}", fact_words(*fact).1, any_of(patterns)),
+        Condition::Ref { branches, tags } => {
+            either(&[("branch", branches), ("tag", tags)]).unwrap_or("a branch from an empty list".into())
+        }
+        Condition::PullRequest(true) => "a pull request".into(),
+        Condition::PullRequest(false) => "a build that is not a pull request".into(),
+        Condition::Plugins(patterns) => {
+            let names = list(patterns.iter().map(|pattern| quoted(&pattern.to_string())), "or");
+            match (position, patterns.is_empty()) {
+                (Position::Granting, true) => "no plugins".into(),
+                (Position::Granting, false) => format!("no plugin but {names}"),
+                (Position::Refusing, true) => "a plugin from an empty list".into(),
+                (Position::Refusing, false) => format!("plugin {names}"),
+            }
+        }
+        Condition::Env(name, _) => format!("a value of {} that the rule lists", plain(name)),
+    }
+}
+
+pub fn who(people: &People) -> String {
+    either(&[("in team", &people.teams), ("user", &people.users)]).unwrap_or("in an empty list".into())
+}
+
+fn either(parts: &[(&str, &Vec<Pattern>)]) -> Option<String> {
+    let parts: Vec<_> = parts
+        .iter()
+        .filter(|part| !part.1.is_empty())
+        .map(|(noun, patterns)| format!("{noun} {}", any_of(patterns)))
+        .collect();
+    (!parts.is_empty()).then(|| parts.join(", or "))
+}
+
+pub fn any_of(patterns: &[Pattern]) -> String {
+    if patterns.is_empty() {
+        "from an empty list".into()
+    } else {
+        list(patterns.iter().map(|pattern| quoted(pattern.text())), "or")
+    }
+}
+
+/// What the job has for the fact that a condition looks at. Never the value of a variable that
+/// the policy format does not name, nor the command.
+pub fn actual(check: &Check, job: &Job, queue: Option<&str>) -> String {
+    let listed = if check.holds() { "one that the rule lists" } else { "not one that the rule lists" };
+    match check.condition {
+        Condition::Creator(_) => person("creator", &job.creator),
+        Condition::Approver(_) => person("approver", &job.approver),
+        Condition::Ref { .. } if job.tag.is_empty() => is("branch", &job.branch),
+        Condition::Ref { .. } => format!("it is a build of {}", quoted_noun("tag", &job.tag)),
+        Condition::PullRequest(_) if job.pull_request => "it is a pull request".into(),
+        Condition::PullRequest(_) => "it is not a pull request".into(),
+        Condition::Plugins(_) if job.plugins.is_empty() => "it uses no plugins".into(),
+        Condition::Plugins(patterns) => {
+            let is_culprit = |plugin: &&Plugin| {
+                plugin.location.known().is_none()
+                    || patterns.iter().any(|pattern| pattern.matches(plugin)) == check.holds()
+            };
+            format!("it uses {}", list(job.plugins.iter().filter(is_culprit).map(plugin), "and"))
+        }
+        Condition::Env(name, _) if job.variables.value(name).is_empty() => {
+            format!("{} is empty or not set", plain(name))
+        }
+        Condition::Env(name, _) => format!("the value of {} is {listed}", plain(name)),
+        Condition::Fact(fact, patterns) => match fact {
+            Fact::Pipeline => is("pipeline", &job.pipeline),
+            Fact::PipelineId => is("pipeline id", &job.pipeline_id),
+            Fact::PipelineTeam => format!("the pipeline is in {}", teams(&job.pipeline_teams)),
+            Fact::Queue => queue.map_or("the queue is unknown".into(), |queue| is("queue", queue)),
+            Fact::Cluster if job.cluster_name.is_empty() => is("cluster", &job.cluster_id),
+            Fact::Cluster => is("cluster", &job.cluster_name),
+            Fact::Source => is("source", &job.source),
+            Fact::TriggeredFrom if job.source == source::TRIGGER => is("triggering pipeline", &job.triggered_from),
+            Fact::TriggeredFrom => "no pipeline triggered it".into(),
+            Fact::Repository => repository(&job.repository),
+            Fact::Command => format!("its {} is {listed}", var::COMMAND),
+            Fact::VariableName if check.finding == Finding::Holds => {
+                let names = job.variables.names().filter(|name| patterns.iter().any(|pattern| pattern.matches(name)));
+                format!("it sets {}", list(names.map(quoted), "and"))
+            }
+            Fact::VariableName => "it sets no such variable".into(),
+        },
+    }
+}
+
+fn is(noun: &str, value: &str) -> String {
+    if value.is_empty() { format!("it has no {noun}") } else { format!("the {noun} is {}", quoted(value)) }
+}
+
+fn quoted_noun(noun: &str, value: &str) -> String {
+    format!("{noun} {}", quoted(value))
+}
+
+fn person(role: &str, person: &Person) -> String {
+    identity(person).map_or(format!("it has no {role}"), |identity| format!("the {role} is {identity}"))
+}
+
+pub fn identity(person: &Person) -> Option<String> {
+    match (person.email.as_str(), person.teams.is_empty()) {
+        ("", true) => None,
+        ("", false) => Some(format!("someone with no email, in {}", teams(&person.teams))),
+        (email, _) => Some(format!("{}, in {}", quoted(email), teams(&person.teams))),
+    }
+}
+
+fn teams(teams: &[String]) -> String {
+    several("team", teams).unwrap_or("no visible team".into())
+}
+
+pub fn queues(queues: &[String]) -> String {
+    several("queue", queues).unwrap_or("an unknown queue".into())
+}
+
+fn several(noun: &str, values: &[String]) -> Option<String> {
+    match values {
+        [] => None,
+        [value] => Some(quoted_noun(noun, value)),
+        _ => Some(format!("{noun}s {}", list(values.iter().map(|value| quoted(value)), "and"))),
+    }
+}
+
+fn repository(location: &Location) -> String {
+    location.known().map_or("the repository is unknown".into(), |name| is("repository", name))
+}
+
+fn plugin(plugin: &Plugin) -> String {
+    match (plugin.location.known(), plugin.version.as_str()) {
+        (None, _) => "an unknown plugin".into(),
+        (Some(name), "") => quoted_noun("plugin", name),
+        (Some(name), version) => quoted_noun("plugin", &format!("{name}#{version}")),
+    }
+}

@@ -1,0 +1,71 @@
+//! Keeps text from a job or a user plain text, wherever it is written.
+
+use std::path::Path;
+
+/// The most characters of one value, and the most items of one list, that a message shows.
+const LONGEST_VALUE: usize = 200;
+const LONGEST_LIST: usize = 12;
+
+/// One line, with every control, invisible or direction-changing character spelt out.
+pub fn plain(text: &str) -> String {
+    let mut line = String::with_capacity(text.len());
+    for c in text.chars() {
+        if is_visible(c) {
+            line.push(c);
+        } else {
+            line.extend(c.escape_default());
+        }
+    }
+    line
+}
+
+pub fn is_visible(c: char) -> bool {
+    if c.is_ascii() {
+        return !c.is_ascii_control();
+    }
+    // After a first character, `escape_debug` leaves alone all that prints, accents included.
+    format!(" {c}").escape_debug().nth(1) == Some(c)
+}
+
+/// A value in quotes, cut short if it is long.
+pub fn quoted(value: &str) -> String {
+    let shown: String = value.chars().take(LONGEST_VALUE).collect();
+    let more = if shown.len() < value.len() { "…" } else { "" };
+    format!("\"{}{more}\"", plain(&shown).replace('"', "\\\""))
+}
+
+pub fn path(path: &Path) -> String {
+    plain(&path.to_string_lossy())
+}
+
+/// `a, b or c`, cut short if it is long.
+pub fn list(items: impl IntoIterator<Item = String>, conjunction: &str) -> String {
+    let mut items = items.into_iter();
+    let mut shown: Vec<String> = items.by_ref().take(LONGEST_LIST).collect();
+    match items.count() {
+        0 => {}
+        more => shown.push(format!("{more} more")),
+    }
+    let mut text = shown.pop().unwrap_or_default();
+    if !shown.is_empty() {
+        text = format!("{} {conjunction} {text}", shown.join(", "));
+    }
+    text
+}
+
+/// `1 rule`, `2 rules`.
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// The candidate that `word` is most likely a slip for.
+pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word: String = word.trim().chars().take(LONGEST_VALUE).flat_map(char::to_lowercase).collect();
+    candidates
+        .into_iter()
+        .filter(|candidate| candidate.len() <= LONGEST_VALUE)
+        .map(|candidate| (strsim::jaro_winkler(&word, &candidate.to_lowercase()), candidate))
+        .filter(|(likeness, _)| *likeness > 0.8)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, candidate)| candidate)
+}
