@@ -1,0 +1,148 @@
+//! Jobs on a real buildkite-agent, which talks to a stand-in for the Agent API on loopback.
+//! Run them with `BUILDKITE_AGENT_BIN=/path/to/buildkite-agent cargo test -- --ignored agent::`.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::path::PathBuf;
+
+use serde_json::{Value, json};
+use tiny_http::{Header, Request, Response, Server};
+
+use crate::hook::{DEVELOPER, OPS_ONLY, place_hook};
+use crate::support::*;
+
+const JOB_ID: &str = "0190abcd-0000-4000-8000-000000000001";
+
+/// What Buildkite would have learnt of the job.
+#[derive(Debug, Default)]
+struct Seen {
+    finish: Value,
+    chunks: BTreeMap<u32, String>,
+    annotations: Vec<Value>,
+    agent_log: String,
+}
+
+impl Seen {
+    fn job_log(&self) -> String {
+        self.chunks.values().map(String::as_str).collect()
+    }
+
+    fn serve(&mut self, mut request: Request, job: &Value) {
+        let url = request.url().to_owned();
+        let (path, query) = url.split_once('?').unwrap_or((&url, ""));
+        let mut body = Vec::new();
+        request.as_reader().read_to_end(&mut body).unwrap();
+        let mut reply = json!({});
+        match path.rsplit('/').next().unwrap() {
+            "register" => {
+                reply = json!({"id": "1", "name": "a", "access_token": "access-token", "ping_interval": 1,
+                    "job_status_interval": 1, "heartbeat_interval": 60});
+            }
+            "acquire" => reply = job.clone(),
+            JOB_ID => reply = json!({"state": "running"}),
+            "annotations" => self.annotations.push(serde_json::from_slice(&body).unwrap()),
+            "finish" => self.finish = serde_json::from_slice(&body).unwrap(),
+            "chunks" => {
+                let sequence = query.split('&').find_map(|pair| pair.strip_prefix("sequence=")).unwrap();
+                let chunk = self.chunks.entry(sequence.parse().unwrap()).or_default();
+                flate2::read::GzDecoder::new(body.as_slice()).read_to_string(chunk).unwrap();
+            }
+            _ => {}
+        }
+        let header = Header::from_bytes("Content-Type", "application/json").unwrap();
+        request.respond(Response::from_string(reply.to_string()).with_header(header)).unwrap();
+    }
+}
+
+/// Runs one job, whose command creates the file `ran`, with the hooks in the scratch folder.
+fn run_job(scratch: &Scratch, changes: &str) -> Seen {
+    let agent = PathBuf::from(std::env::var_os("BUILDKITE_AGENT_BIN").expect("set BUILDKITE_AGENT_BIN"))
+        .canonicalize()
+        .unwrap();
+    let env = job(&format!(
+        "JOB_ID={JOB_ID}; AGENT_NAME=a; PIPELINE_PROVIDER=github; COMMIT=HEAD; SKIP_CHECKOUT=true; REPO=/nonexistent/web.git;
+        COMMAND=touch '{}'; {changes}",
+        scratch.path("ran").display()
+    ));
+    let job = json!({"id": JOB_ID, "env": env, "step": {}, "chunks_max_size_bytes": 100_000});
+    let server = Server::http("127.0.0.1:0").unwrap();
+
+    let mut command = scratch.command(&agent);
+    command.args(["start", "--token", "token", "--no-color", "--acquire-job", JOB_ID]);
+    command.arg(format!("--endpoint=http://{}/v3", server.server_addr()));
+    // An empty configuration, so that the agent does not read this host's.
+    command.arg("--config").arg(scratch.write("empty.cfg", ""));
+    for folder in ["hooks", "build", "plugins"] {
+        command.arg(format!("--{folder}-path")).arg(scratch.path(folder));
+    }
+    command.env("HOME", scratch.path("")).env("PATH", format!("{}:/usr/bin:/bin", agent.parent().unwrap().display()));
+
+    std::thread::scope(|scope| {
+        let api = scope.spawn(|| {
+            let mut seen = Seen::default();
+            server.incoming_requests().for_each(|request| seen.serve(request, &job));
+            seen
+        });
+        let output = command.output();
+        server.unblock();
+        let output = output.unwrap();
+        Seen {
+            agent_log: String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into(),
+            ..api.join().unwrap()
+        }
+    })
+}
+
+fn gated(policy: &str, phases: &[&str]) -> Scratch {
+    let scratch = Scratch::with(policy, "");
+    for phase in phases {
+        place_hook(&scratch, phase);
+    }
+    scratch
+}
+
+#[test]
+#[ignore = "needs BUILDKITE_AGENT_BIN"]
+fn an_allowed_job_runs_through_all_three_hooks() {
+    let scratch = gated(OPS_ONLY, &["pre-bootstrap", "environment", "pre-command"]);
+    let seen = run_job(&scratch, "MESSAGE=\"$(false)\"\nBUILDKITE_SOURCE=\"webhook\" \x1b🚀");
+    assert_eq!(seen.finish["exit_status"], "0", "{seen:#?}");
+    assert!(scratch.path("ran").exists());
+    assert!(seen.agent_log.contains("buildkite-gate: allowed"), "{seen:#?}");
+    assert_eq!(seen.job_log().matches("buildkite-gate: allowed").count(), 2);
+}
+
+#[test]
+#[ignore = "needs BUILDKITE_AGENT_BIN"]
+fn pre_bootstrap_refuses_before_the_jobs_variables_can_act() {
+    let scratch = gated(OPS_ONLY, &["pre-bootstrap", "environment"]);
+    let startup = scratch.write("startup.sh", format!("touch '{}'", scratch.path("ran").display()));
+    let decoy = scratch.path("job.json");
+    let seen =
+        run_job(&scratch, &format!("{DEVELOPER}; $BASH_ENV={}; ENV_JSON_FILE={}", startup.display(), decoy.display()));
+    assert_eq!(seen.finish["signal_reason"], "agent_refused", "{seen:#?}");
+    assert!(seen.agent_log.contains("no rule allows this job"), "{seen:#?}");
+    assert!(!scratch.path("ran").exists());
+}
+
+#[test]
+#[ignore = "needs BUILDKITE_AGENT_BIN"]
+fn the_later_hooks_explain_a_denial_in_the_jobs_log() {
+    for phase in ["environment", "pre-command"] {
+        let scratch = gated(OPS_ONLY, &[phase]);
+        let seen = run_job(&scratch, &format!("{DEVELOPER}; ENV_JSON_FILE={}", scratch.path("job.json").display()));
+        assert_eq!(seen.finish["exit_status"], "77", "{seen:#?}");
+        assert!(seen.job_log().contains("+++ buildkite-gate blocked this job"), "{seen:#?}");
+        assert!(!scratch.path("ran").exists());
+    }
+}
+
+#[test]
+#[ignore = "needs BUILDKITE_AGENT_BIN"]
+fn a_broken_policy_refuses_and_audit_mode_does_not() {
+    for (policy, runs) in [("[[allow]] | anyone = true | queue = 'a'", false), ("mode = 'audit'", true)] {
+        let scratch = gated(policy, &["pre-bootstrap", "environment"]);
+        let seen = run_job(&scratch, "");
+        assert_eq!((scratch.path("ran").exists(), seen.finish["exit_status"] == "0"), (runs, runs), "{seen:#?}");
+    }
+}

@@ -1,0 +1,12 @@
+//! The product as its users meet it. One test binary, because each one is linked on its own.
+#![cfg(test)]
+
+mod agent;
+mod decisions;
+mod denials;
+mod hook;
+mod job_files;
+mod policy_errors;
+mod properties;
+mod random;
+mod support;

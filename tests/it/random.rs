@@ -1,0 +1,117 @@
+//! Small random policies and jobs, over few enough values that they often meet.
+
+use fastrand::Rng;
+use jiff::Timestamp;
+
+use crate::support::{Vars, job};
+
+pub fn pick<T: Copy>(rng: &mut Rng, items: &[T]) -> T {
+    items[rng.usize(..items.len())]
+}
+
+pub fn text(rng: &mut Rng, pieces: &[&str], most: usize) -> String {
+    (0..rng.usize(..=most)).map(|_| pick(rng, pieces)).collect()
+}
+
+const NAMES: &[&str] = &["a", "b", "ab", "a*", "*b", "*", "?", "{a,ba}", "[!a]*"];
+
+/// Each key, and the patterns that it may get.
+const LISTS: &[(&str, &[&str])] = &[
+    ("teams", NAMES),
+    ("users", NAMES),
+    ("approved_by.teams", NAMES),
+    ("approved_by.users", NAMES),
+    ("pipelines", NAMES),
+    ("pipeline_ids", NAMES),
+    ("pipeline_teams", NAMES),
+    ("queues", NAMES),
+    ("clusters", NAMES),
+    ("triggered_from", NAMES),
+    ("branches", NAMES),
+    ("tags", NAMES),
+    ("sources", &["ui", "api", "webhook", "trigger_job"]),
+    ("repositories", &["h.test/a", "h.test/*", "*"]),
+    ("plugins", &["a", "a#v1", "b#v*", "*"]),
+    ("commands", &["a", "b"]),
+    ("env.A", NAMES),
+    ("env.BUILDKITE_BRANCH", NAMES),
+    ("env_set", &["A", "A*", "BUILDKITE_TAG"]),
+];
+
+/// Each variable, and the values that it may get.
+const VALUES: &[(&str, &[&str])] = &[
+    ("BUILD_CREATOR_TEAMS", &["", "a", "b", "a:b", "ab", "ba:c"]),
+    ("BUILD_CREATOR_EMAIL", &["", "a", "b", "ab"]),
+    ("UNBLOCKER_TEAMS", &["", "a", "b:c"]),
+    ("UNBLOCKER_EMAIL", &["", "A", "b", "cb"]),
+    ("PIPELINE_SLUG", &["a", "b", "ab", "ba", "c"]),
+    ("PIPELINE_ID", &["", "a", "b"]),
+    ("PIPELINE_TEAMS", &["", "a", "ab:b"]),
+    ("AGENT_META_DATA_QUEUE", &["", "a", "b", "ab", "a,b"]),
+    ("CLUSTER_NAME", &["", "a"]),
+    ("CLUSTER_ID", &["", "b"]),
+    ("TRIGGERED_FROM_BUILD_PIPELINE_SLUG", &["", "a", "b"]),
+    ("BRANCH", &["", "a", "A", "b", "ab"]),
+    ("TAG", &["", "", "", "a", "b"]),
+    ("REFSPEC", &["", "", "", "x"]),
+    ("SOURCE", &["ui", "api", "webhook", "trigger_job", ""]),
+    ("PULL_REQUEST", &["false", "false", "7"]),
+    ("REPO", &["https://h.test/a", "https://h.test/b", "https://h.test/?", ""]),
+    ("PULL_REQUEST_REPO", &["https://h.test/a", ""]),
+    ("PLUGINS", &["", r#"["a#v1"]"#, r#"["a#v2","b#v1"]"#, r#"["b"]"#, r#"["../x/y"]"#]),
+    ("COMMAND", &["a", " b\n", "c"]),
+    ("ORGANIZATION_SLUG", &["acme", "acme", "acme", "other"]),
+    ("$A", &["", "a", "ab", "b"]),
+    ("$AB", &["", "", "x"]),
+];
+
+fn conditions(rng: &mut Rng, prefix: &str, count: usize) -> String {
+    let mut lines = String::new();
+    for (key, patterns) in rng.choose_multiple(LISTS.iter(), count) {
+        let list: Vec<_> = (0..pick(rng, &[0, 1, 1, 1, 1, 1, 2, 2, 2])).map(|_| pick(rng, patterns)).collect();
+        lines += &format!("{prefix}{key} = {list:?}\n");
+    }
+    if rng.u8(..10) == 0 {
+        lines += &format!("{prefix}pull_request = {}\n", rng.bool());
+    }
+    lines
+}
+
+pub fn rule(rng: &mut Rng, effect: &str) -> String {
+    let count = rng.usize(1..=2);
+    let mut lines = conditions(rng, "", count);
+    if !lines.lines().any(|line| line.starts_with("teams") || line.starts_with("users")) {
+        lines += "anyone = true\n";
+    }
+    if rng.u8(..4) == 0 {
+        lines += &conditions(rng, "unless.", count);
+    }
+    let forks = if effect == "allow" { "allow_forks = true" } else { "" };
+    for extra in
+        ["allow_unverified = true", "allow_self_approval = true", forks, "starts = 2030-01-01", "expires = 2031-01-01"]
+    {
+        if rng.u8(..6) == 0 {
+            lines += &format!("{extra}\n");
+        }
+    }
+    format!("[[{effect}]]\n{lines}")
+}
+
+pub fn rules(rng: &mut Rng) -> Vec<String> {
+    let effects: Vec<_> = (0..rng.usize(1..=5)).map(|_| pick(rng, &["allow", "allow", "deny"])).collect();
+    effects.iter().map(|effect| rule(rng, effect)).collect()
+}
+
+pub fn any_job(rng: &mut Rng) -> (Vars, Timestamp) {
+    let change = |(name, values): &(&str, &[&str])| match pick(rng, values) {
+        "" if rng.bool() => format!("-{name};"),
+        value => format!("{name}={value};"),
+    };
+    let vars = job(&VALUES.iter().map(change).collect::<String>());
+    (
+        vars,
+        pick(rng, &["2029-01-01T00:00Z", "2030-01-01T00:00Z", "2030-06-01T00:00Z", "2031-01-01T00:00Z"])
+            .parse()
+            .unwrap(),
+    )
+}
