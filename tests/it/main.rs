@@ -4,6 +4,7 @@
 mod agent;
 mod decisions;
 mod denials;
+mod docs;
 mod hook;
 mod job_files;
 mod policy_errors;

@@ -3,7 +3,7 @@
 use super::Loader;
 use super::conditions::{Conditions, condition_names};
 use super::reader::{Table, Value};
-use crate::policy::keys::{Key, RuleKey, SwitchKey};
+use crate::policy::keys::{ConditionKey, Key, RuleKey, SwitchKey};
 use crate::policy::problem::Problem;
 use crate::policy::{Condition, Effect, Rule, Switches};
 
@@ -66,7 +66,8 @@ impl Loader<'_> {
         }
         let names_people =
             rule.conditions.iter().any(|condition| matches!(condition, Condition::Creator(_) | Condition::Approver(_)));
-        let has_condition = !rule.conditions.is_empty() || table.contains_key(RuleKey::Unless.name());
+        let has_condition = !rule.conditions.is_empty()
+            || [RuleKey::Unless.name(), ConditionKey::Env.name()].into_iter().any(|key| table.contains_key(key));
         match (anyone, rule.effect) {
             (Some(span), _) if rule.creator().is_some() => self.reader.error(span, Problem::AnyoneBesidePeople),
             // A misspelt key is reported already, and may be the one that seems to be missing.
