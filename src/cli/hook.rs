@@ -1,17 +1,20 @@
-//! `hook`: what the agent runs.
+//! `hook`: what the agent runs. It reads, decides, records, and then reports.
 
+use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
-use anyhow::{Result, bail};
-use clap::{Args, ValueEnum};
+use anyhow::{Error, Result, bail};
+use clap::Args;
 use jiff::Timestamp;
 
 use super::{PolicyArg, QueueArg, Status, output};
+use crate::audit::{self, Record, write};
 use crate::decision::{Verdict, decide};
+use crate::host::{Phase, agent};
 use crate::input::Accept;
-use crate::job::{self, Job};
-use crate::policy::{Invalid, Mode, PolicyFile};
-use crate::report::Explanation;
+use crate::job::{self, Job, Origin, Variables};
+use crate::policy::{Audit, Invalid, Mode, PolicyFile, Source};
+use crate::report::{Annotation, Explanation};
 
 #[derive(Args)]
 pub struct Hook {
@@ -24,74 +27,148 @@ pub struct Hook {
     /// Read the job from the process environment, not from the agent's files
     #[arg(long)]
     from_env: bool,
+    /// Decide as usual, but write no audit record and post no annotation
+    #[arg(long)]
+    no_record: bool,
+    /// Where syslog listens
+    #[arg(long, value_name = "PATH", default_value = write::SYSLOG_SOCKET)]
+    syslog_socket: PathBuf,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Phase {
-    PreBootstrap,
-    Environment,
-    PreCommand,
+struct Outcome {
+    /// What the status is when the policy is enforced.
+    status: Status,
+    rules: Vec<String>,
+    explanation: Explanation,
+}
+
+/// What is known of the job, and how it is treated.
+struct Context<'a> {
+    now: Timestamp,
+    enforced: bool,
+    contact: Option<&'a str>,
+    origin: Origin,
+    job: Option<&'a Job>,
 }
 
 impl Hook {
     pub fn run(&self) -> Status {
-        let file = match PolicyFile::read(&self.policy.path, Accept::Protected) {
-            Ok(file) => file,
-            Err(error) => {
-                let status = self.conclude(Status::CannotDecide, &Explanation::of_error(&error, None), Mode::Enforce);
-                return if error.is::<Invalid>() { output::fail(&error) } else { status };
-            }
-        };
-        let policy = &file.policy;
-        output::AUDITING.store(policy.mode == Mode::Audit, Ordering::Relaxed);
+        let file = PolicyFile::read(&self.policy.path, Accept::Protected);
+        let policy = file.as_ref().ok().map(|file| &file.policy);
+        let enforced = policy.is_none_or(|policy| policy.mode == Mode::Enforce);
+        output::AUDITING.store(!enforced, Ordering::Relaxed);
+        let (now, contact) = (Timestamp::now(), policy.and_then(|policy| policy.contact.as_deref()));
 
-        match self.job() {
-            Ok(job) => {
-                let decision = decide(policy, &job, Timestamp::now());
-                self.conclude(decision.verdict().into(), &Explanation::of(&decision), policy.mode)
-            }
-            Err(error) => self.conclude(
-                Status::CannotDecide,
-                &Explanation::of_error(&error, policy.contact.as_deref()),
-                policy.mode,
-            ),
+        let variables = self.variables();
+        let origin = Origin::of(variables.as_ref().ok());
+        let job = variables.and_then(|variables| Job::new(variables, &self.queues.names));
+        let mut outcome = match (&file, &job) {
+            (Err(error), _) | (_, Err(error)) => Outcome::of_error(error, contact),
+            (Ok(file), Ok(job)) => Outcome::of(file, job, now),
+        };
+
+        let context = Context { now, enforced, contact, origin, job: job.as_ref().ok() };
+        let invalid = file.as_ref().err().and_then(Error::downcast_ref::<Invalid>);
+        if let Ok(file) = &file {
+            outcome = self.record(outcome, &context, &file.policy.audit, &file.source);
+        } else if let Some(invalid) = invalid {
+            outcome = self.record(outcome, &context, &Audit { required: false, ..invalid.audit() }, &invalid.source);
         }
+        self.report(&outcome, &context);
+        invalid.into_iter().for_each(output::diagnose);
+        if enforced { outcome.status } else { Status::Success }
     }
 
-    fn job(&self) -> Result<Job> {
-        let variables = match if self.from_env { None } else { job::from_agent()? } {
-            Some(variables) => variables,
+    fn variables(&self) -> Result<Variables> {
+        match if self.from_env { None } else { job::from_agent()? } {
+            Some(variables) => Ok(variables),
             None if self.phase == Phase::PreBootstrap => bail!(
                 "the job has to come from the file that BUILDKITE_ENV_JSON_FILE or BUILDKITE_ENV_FILE names: \
                 in pre-bootstrap, the process environment is the agent's own"
             ),
-            None => job::from_process()?,
-        };
-        Job::new(variables, &self.queues.names)
+            None => job::from_process(),
+        }
     }
 
-    /// Tells the outcome and applies the mode.
-    fn conclude(&self, status: Status, explanation: &Explanation, mode: Mode) -> Status {
-        if status == Status::Success {
-            output::say(&explanation.text());
-            return status;
+    /// Returns the outcome, which becomes an error if it had to be recorded and could not be.
+    fn record(&self, outcome: Outcome, context: &Context, audit: &Audit, source: &Source) -> Outcome {
+        if self.no_record || !audit.is_on() {
+            return outcome;
         }
+        let (mut file, mut socket) =
+            (audit.file.as_ref().map(|path| source.resolve(path)), audit.syslog.then(|| self.syslog_socket.clone()));
+        // A place that has failed is not tried again.
+        let mut write = |outcome: &Outcome| {
+            let record = self.record_of(outcome, context, source);
+            let to_file = file.clone().and_then(|path| write::to_file(&record, path).err()).inspect(|_| file = None);
+            let to_syslog =
+                socket.clone().and_then(|path| write::to_syslog(&record, path).err()).inspect(|_| socket = None);
+            let failures: Vec<_> = to_file.into_iter().chain(to_syslog).collect();
+            failures.iter().for_each(|failure| output::warn(&format!("{failure:#}")));
+            failures.into_iter().next()
+        };
+        match write(&outcome) {
+            Some(failure) if audit.required && context.enforced => {
+                let blocked = Outcome::of_error(
+                    &failure.context("the policy requires a record of each decision"),
+                    context.contact,
+                );
+                write(&blocked);
+                blocked
+            }
+            _ => outcome,
+        }
+    }
+
+    fn record_of<'a>(&self, outcome: &'a Outcome, context: &'a Context, source: &Source) -> Record<'a> {
+        Record {
+            version: audit::VERSION,
+            time: context.now,
+            phase: self.phase.name(),
+            decision: match outcome.status {
+                Status::Success => Verdict::Allow.word(),
+                Status::Denied => Verdict::Deny.word(),
+                _ => "error",
+            },
+            enforced: context.enforced,
+            rules: &outcome.rules,
+            reason: outcome.explanation.summary(),
+            policy_sha256: source.sha256(),
+            origin: &context.origin,
+            job: context.job,
+            variables: context.job.map(|job| job.variables.names().collect()),
+        }
+    }
+
+    fn report(&self, outcome: &Outcome, context: &Context) {
+        if outcome.status == Status::Success {
+            return output::say(&outcome.explanation.text());
+        }
+        let (title, style) = match context.enforced {
+            true => ("buildkite-gate blocked this job", "error"),
+            false => ("buildkite-gate would have blocked this job, but is in audit mode", "warning"),
+        };
         // The agent's own log, where pre-bootstrap writes, has no sections.
         let section = if self.phase == Phase::PreBootstrap { "" } else { "+++ " };
-        let (title, status) = match mode {
-            Mode::Enforce => ("buildkite-gate blocked this job", status),
-            Mode::Audit => ("buildkite-gate would have blocked this job, but is in audit mode", Status::Success),
-        };
-        output::say(&format!("{section}{title}\n{}", explanation.text()));
-        status
+        output::say(&format!("{section}{title}\n{}", outcome.explanation.text()));
+
+        if !self.no_record {
+            let annotation = Annotation::new(&title.replace("this job", "a job"), &outcome.explanation);
+            if let Err(error) = agent::annotate(self.phase, context.job.map(|job| &job.variables), style, annotation) {
+                output::warn(&format!("cannot annotate the build: {error:#}"));
+            }
+        }
     }
 }
 
-impl From<Verdict> for Status {
-    fn from(verdict: Verdict) -> Self {
-        match verdict {
-            Verdict::Allow => Self::Success,
-            Verdict::Deny => Self::Denied,
-        }
+impl Outcome {
+    fn of(file: &PolicyFile, job: &Job, now: Timestamp) -> Self {
+        let decision = decide(&file.policy, job, now);
+        let rules = decision.rules().iter().map(|rule| rule.name.clone()).collect();
+        Self { status: decision.verdict().into(), rules, explanation: Explanation::of(&decision) }
+    }
+
+    fn of_error(error: &Error, contact: Option<&str>) -> Self {
+        Self { status: Status::CannotDecide, rules: Vec::new(), explanation: Explanation::of_error(error, contact) }
     }
 }

@@ -1,28 +1,29 @@
 //! The command line: its arguments, and one file for each command.
 
 mod check;
+mod doctor;
 mod hook;
+mod install;
 mod output;
+mod uninstall;
 mod validate;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
 use jiff::Timestamp;
 
+use crate::decision::Verdict;
 use crate::input::Accept;
-use crate::policy::PolicyFile;
-
-pub const DEFAULT_POLICY: &str = "/etc/buildkite-gate/policy.toml";
+use crate::policy::{DEFAULT_PATH, PolicyFile};
 
 #[must_use]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Status {
     Success = 0,
     Findings = 1,
-    Usage = 2,
     Denied = 77,
     CannotDecide = 78,
 }
@@ -48,12 +49,23 @@ enum Command {
     Check(Box<check::Check>),
     /// Report a policy's errors and warnings
     Validate(validate::Validate),
+    /// Put the gate into the agent's hooks
+    Install(install::Install),
+    /// Take the gate out of the agent's hooks
+    Uninstall(uninstall::Uninstall),
+    /// Check that this host can be relied on
+    Doctor(doctor::Doctor),
+    /// Print a shell's completions
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Args)]
 struct PolicyArg {
     /// The policy file
-    #[arg(long = "policy", value_name = "FILE", default_value = DEFAULT_POLICY)]
+    #[arg(long = "policy", value_name = "FILE", default_value = DEFAULT_PATH)]
     path: PathBuf,
 }
 
@@ -77,8 +89,38 @@ pub fn main() -> ExitCode {
         Command::Hook(command) => Ok(command.run()),
         Command::Check(command) => command.run(),
         Command::Validate(command) => command.run(),
+        Command::Install(command) => command.run(),
+        Command::Uninstall(command) => command.run(),
+        Command::Doctor(command) => command.run(),
+        Command::Completions { shell } => completions(definition(), shell),
     };
-    ExitCode::from(result.unwrap_or_else(|error| output::fail(&error)) as u8)
+    exit(result)
+}
+
+fn exit(result: Result<Status>) -> ExitCode {
+    ExitCode::from(result.inspect_err(output::error).unwrap_or(Status::CannotDecide) as u8)
+}
+
+/// Every command and flag, for completions and man pages.
+pub fn definition() -> clap::Command {
+    let mut command = Cli::command().disable_help_subcommand(true);
+    command.build();
+    command
+}
+
+fn completions(mut command: clap::Command, shell: clap_complete::Shell) -> Result<Status> {
+    let (name, mut script) = (command.get_name().to_owned(), Vec::new());
+    clap_complete::generate(shell, &mut command, name, &mut script);
+    output::print(&String::from_utf8(script)?).map(|()| Status::Success)
+}
+
+impl From<Verdict> for Status {
+    fn from(verdict: Verdict) -> Self {
+        match verdict {
+            Verdict::Allow => Self::Success,
+            Verdict::Deny => Self::Denied,
+        }
+    }
 }
 
 impl Status {

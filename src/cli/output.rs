@@ -20,7 +20,7 @@ pub fn print(text: &str) -> Result<()> {
 }
 
 pub fn print_json(value: &impl Serialize) -> Result<()> {
-    print(&(serde_json::to_string_pretty(value)? + "\n"))
+    print(&(text::visible_json(&serde_json::to_string_pretty(value)?) + "\n"))
 }
 
 /// Writes to standard error. If that fails, there is nowhere left to say so.
@@ -32,18 +32,21 @@ pub fn wants_color(stream: &impl IsTerminal) -> bool {
     stream.is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
 }
 
-/// Reports an error that ends a command.
-pub fn fail(error: &anyhow::Error) -> Status {
-    match error.downcast_ref::<Invalid>() {
-        Some(invalid) => {
-            let color = wants_color(&io::stderr());
-            invalid.errors().for_each(|diagnostic| say(&diagnostic.render(&invalid.name, &invalid.text, color)));
-            let errors = text::count(invalid.errors().count(), "error");
-            say(&format!("buildkite-gate: the policy {} is invalid: {errors}\n", invalid.name));
-        }
+pub fn warn(warning: &str) {
+    say(&format!("buildkite-gate: warning: {}\n", text::plain(warning)));
+}
+
+pub fn error(error: &anyhow::Error) {
+    match error.downcast_ref() {
+        Some(invalid) => diagnose(invalid),
         None => say(&format!("buildkite-gate: {}\n", text::plain(&format!("{error:#}")))),
     }
-    Status::CannotDecide
+}
+
+pub fn diagnose(invalid: &Invalid) {
+    let (name, source, color) = (invalid.source.name(), invalid.source.text(), wants_color(&io::stderr()));
+    invalid.errors().for_each(|diagnostic| say(&diagnostic.render(&name, &source, color)));
+    say(&format!("buildkite-gate: the policy {name} is invalid: {}\n", text::count(invalid.errors().count(), "error")));
 }
 
 /// Set once a hook has loaded a policy in audit mode, from when on nothing may block the job.

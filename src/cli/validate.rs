@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::{Format, PolicyArg, Status, output};
 use crate::policy::diagnostic::{Diagnostic, line_of};
-use crate::policy::{Effect, Invalid, Mode, Policy, lint};
+use crate::policy::{Effect, Invalid, Mode, Policy, Source, lint};
 use crate::text::count;
 
 #[derive(Args)]
@@ -30,18 +30,19 @@ impl Validate {
             Ok(mut file) => {
                 file.warnings.extend(lint::warnings(&file.policy, Timestamp::now()));
                 file.warnings.sort_by_key(|warning| warning.span.start);
-                self.report(&file.name, &file.text, &file.warnings, Some(&file.policy))?;
+                self.report(&file.source, &file.warnings, Some(&file.policy))?;
                 Ok(Status::findings_if(self.strict && !file.warnings.is_empty()))
             }
             Err(error) => {
                 let invalid = error.downcast::<Invalid>()?;
-                self.report(&invalid.name, &invalid.text, &invalid.diagnostics, None)?;
+                self.report(&invalid.source, &invalid.diagnostics, None)?;
                 Ok(Status::CannotDecide)
             }
         }
     }
 
-    fn report(&self, name: &str, text: &str, diagnostics: &[Diagnostic], policy: Option<&Policy>) -> Result<()> {
+    fn report(&self, source: &Source, diagnostics: &[Diagnostic], policy: Option<&Policy>) -> Result<()> {
+        let (name, text) = (&source.name(), &*source.text());
         if self.format == Format::Json {
             let entry = |diagnostic: &Diagnostic| {
                 json!({

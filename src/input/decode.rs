@@ -1,26 +1,26 @@
 //! Bytes as editors save them, to text.
 
+use std::borrow::Cow;
+
 use anyhow::{Result, anyhow, bail, ensure};
 
 /// Reads UTF-8 or UTF-16, drops a byte-order mark and turns CRLF into LF. Any other encoding is
 /// refused: a guess could change what a pattern matches.
-pub fn decode(bytes: Vec<u8>) -> Result<String> {
-    let mut text = match bytes.as_slice() {
+pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
+    let text: Cow<str> = match bytes {
         [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] | [1..=255, 0, 0, 0, ..] | [0, 0, 0, 1..=255, ..] => {
             bail!("its encoding is UTF-32; save it as UTF-8")
         }
-        [0xFF, 0xFE, ..] | [1..=255, 0, ..] => utf16(&bytes, u16::from_le_bytes)?,
-        [0xFE, 0xFF, ..] | [0, 1..=255, ..] => utf16(&bytes, u16::from_be_bytes)?,
-        _ => String::from_utf8(bytes).map_err(|error| {
-            let valid = error.as_bytes().iter().take(error.utf8_error().valid_up_to());
+        [0xFF, 0xFE, ..] | [1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes)?.into(),
+        [0xFE, 0xFF, ..] | [0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes)?.into(),
+        _ => str::from_utf8(bytes).map(Cow::from).map_err(|error| {
+            let valid = bytes.iter().take(error.valid_up_to());
             let line = 1 + valid.filter(|&&byte| byte == b'\n').count();
             anyhow!("line {line} is not UTF-8 (is its encoding Latin-1 or Windows-1252?); save it as UTF-8")
         })?,
     };
-    let marks = text.len() - text.trim_start_matches('\u{feff}').len();
-    text.drain(..marks);
-    if text.contains('\r') {
-        text = text.replace("\r\n", "\n");
+    if text.starts_with('\u{feff}') || text.contains('\r') {
+        return Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").into());
     }
     Ok(text)
 }

@@ -22,6 +22,8 @@ pub struct Limit {
 
 pub const POLICY: Limit = Limit { what: "a policy", mebibytes: 8 };
 pub const JOB: Limit = Limit { what: "a job file", mebibytes: 16 };
+pub const AGENT_CONFIG: Limit = Limit { what: "the agent's configuration", mebibytes: 1 };
+pub const HOOK: Limit = Limit { what: "a hook", mebibytes: 256 };
 
 /// What a path may lead to.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,6 +32,8 @@ pub enum Accept {
     Protected,
     /// A regular file. Anything else could stall a hook.
     Regular,
+    /// A regular file, and no link to one: what root rewrites in a directory that jobs can write.
+    NoLink,
     /// Also a pipe, or `-` for standard input: what a person names on the command line.
     Stream,
 }
@@ -38,6 +42,7 @@ pub struct Contents {
     pub bytes: Vec<u8>,
     /// Of the file that was read, not of whatever has its name by now.
     pub metadata: Metadata,
+    pub file: File,
 }
 
 pub fn read(path: &Path, limit: Limit, accept: Accept) -> Result<Contents> {
@@ -48,10 +53,10 @@ pub fn read(path: &Path, limit: Limit, accept: Accept) -> Result<Contents> {
 
     let mut bytes = Vec::new();
     bytes.try_reserve_exact(usize::try_from(metadata.len())? + 1)?;
-    file.take(most + 1).read_to_end(&mut bytes)?;
+    (&file).take(most + 1).read_to_end(&mut bytes)?;
     ensure!(bytes.len() as u64 <= most, too_large());
     ensure!(!bytes.is_empty() || metadata.is_file(), "it is a pipe (FIFO) or terminal, and nothing came through it");
-    Ok(Contents { bytes, metadata })
+    Ok(Contents { bytes, metadata, file })
 }
 
 pub fn open(path: &Path, accept: Accept) -> Result<(File, Metadata)> {
@@ -61,7 +66,11 @@ pub fn open(path: &Path, accept: Accept) -> Result<(File, Metadata)> {
         return Ok((file, metadata));
     }
     // Without NONBLOCK, opening a FIFO waits for a writer that may never come.
-    let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+    let mut flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+    if accept == Accept::NoLink {
+        ensure!(!path.is_symlink(), "it is a symbolic link");
+        flags |= OFlags::NOFOLLOW;
+    }
     let file = File::from(rustix::fs::open(path, flags, Mode::empty()).map_err(io::Error::from)?);
     let metadata = file.metadata()?;
     let kind = metadata.file_type();

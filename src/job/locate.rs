@@ -39,6 +39,6 @@ pub fn from_process() -> Result<Variables> {
 
 fn read(path: &Path, accept: Accept, parse: fn(&str) -> Result<Variables>) -> Result<Variables> {
     input::read(path, input::JOB, accept)
-        .and_then(|contents| parse(&input::decode(contents.bytes)?))
+        .and_then(|contents| parse(&input::decode(&contents.bytes)?))
         .with_context(|| format!("cannot read the job file {}", text::path(path)))
 }

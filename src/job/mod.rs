@@ -21,11 +21,13 @@ pub mod var {
     pub const APPROVER_EMAIL: &str = "BUILDKITE_UNBLOCKER_EMAIL";
     pub const APPROVER_TEAMS: &str = "BUILDKITE_UNBLOCKER_TEAMS";
     pub const BRANCH: &str = "BUILDKITE_BRANCH";
+    pub const BUILD_URL: &str = "BUILDKITE_BUILD_URL";
     pub const CLUSTER_ID: &str = "BUILDKITE_CLUSTER_ID";
     pub const CLUSTER_NAME: &str = "BUILDKITE_CLUSTER_NAME";
     pub const COMMAND: &str = "BUILDKITE_COMMAND";
     pub const CREATOR_EMAIL: &str = "BUILDKITE_BUILD_CREATOR_EMAIL";
     pub const CREATOR_TEAMS: &str = "BUILDKITE_BUILD_CREATOR_TEAMS";
+    pub const JOB_ID: &str = "BUILDKITE_JOB_ID";
     pub const ORGANIZATION: &str = "BUILDKITE_ORGANIZATION_SLUG";
     pub const PIPELINE: &str = "BUILDKITE_PIPELINE_SLUG";
     pub const PIPELINE_ID: &str = "BUILDKITE_PIPELINE_ID";
@@ -53,7 +55,7 @@ pub mod source {
     pub const VERIFIED: [&str; 2] = [UI, API];
 }
 
-/// A fact that is absent is empty.
+/// A fact that is absent is empty. The names of these fields are keys of the audit record.
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Job {
     pub organization: String,
@@ -84,6 +86,24 @@ pub struct Job {
 pub struct Person {
     pub email: String,
     pub teams: Vec<String>,
+}
+
+/// Where to find a job in Buildkite.
+#[derive(Serialize)]
+pub struct Origin {
+    pub job_id: String,
+    pub build_url: String,
+}
+
+impl Origin {
+    /// The agent gives every hook the job's id, so even a job that cannot be read has one.
+    pub fn of(variables: Option<&Variables>) -> Self {
+        let value = |name| {
+            let value = variables.and_then(|variables| variables.get(name)).map(str::to_owned);
+            value.or_else(|| std::env::var(name).ok()).unwrap_or_default().chars().take(500).collect()
+        };
+        Self { job_id: value(var::JOB_ID), build_url: value(var::BUILD_URL) }
+    }
 }
 
 impl Job {

@@ -1,12 +1,13 @@
 //! A policy together with the file that it came from.
 
+use std::borrow::Cow;
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
 use super::diagnostic::{self, Diagnostic};
-use super::{Policy, load};
+use super::{Audit, Policy, load};
 use crate::input::{self, Accept};
 use crate::text;
 
@@ -14,29 +15,53 @@ pub struct PolicyFile {
     pub policy: Policy,
     /// Those that loading alone finds; [`super::lint`] has more.
     pub warnings: Vec<Diagnostic>,
-    /// The path, fit to print.
-    pub name: String,
-    pub text: String,
+    pub source: Source,
 }
 
 /// The error of a policy that could be read but has mistakes.
 #[derive(Debug)]
 pub struct Invalid {
-    pub name: String,
-    pub text: String,
     pub diagnostics: Vec<Diagnostic>,
+    pub source: Source,
+}
+
+#[derive(Debug)]
+pub struct Source {
+    path: PathBuf,
+    bytes: Vec<u8>,
 }
 
 impl PolicyFile {
     pub fn read(path: &Path, accept: Accept) -> Result<Self> {
-        let name = text::path(path);
-        let unreadable = || format!("cannot read the policy {name}");
-        let contents = input::read(path, input::POLICY, accept).with_context(unreadable)?;
-        let text = input::decode(contents.bytes).with_context(unreadable)?;
-        match load(&text) {
-            Ok((policy, warnings)) => Ok(Self { policy, warnings, name, text }),
-            Err(diagnostics) => Err(Invalid { name, text, diagnostics }.into()),
+        let unreadable = || format!("cannot read the policy {}", text::path(path));
+        let bytes = input::read(path, input::POLICY, accept).with_context(unreadable)?.bytes;
+        let loaded = load(&input::decode(&bytes).with_context(unreadable)?);
+        let source = Source { path: path.to_owned(), bytes };
+        match loaded {
+            Ok((policy, warnings)) => Ok(Self { policy, warnings, source }),
+            Err(diagnostics) => Err(Invalid { diagnostics, source }.into()),
         }
+    }
+}
+
+impl Source {
+    /// The path, fit to print.
+    pub fn name(&self) -> String {
+        text::path(&self.path)
+    }
+
+    pub fn text(&self) -> Cow<'_, str> {
+        input::decode(&self.bytes).unwrap_or_default()
+    }
+
+    /// As `sha256sum` prints it.
+    pub fn sha256(&self) -> String {
+        text::sha256(&self.bytes)
+    }
+
+    /// A path in the policy starts from the policy's folder: a job chooses the working directory.
+    pub fn resolve(&self, path: &Path) -> PathBuf {
+        self.path.parent().unwrap_or(&self.path).join(path)
     }
 }
 
@@ -44,13 +69,18 @@ impl Invalid {
     pub fn errors(&self) -> impl Iterator<Item = &Diagnostic> {
         self.diagnostics.iter().filter(|diagnostic| diagnostic.is_error())
     }
+
+    /// Where the policy wants decisions recorded, as far as that part of it can be read.
+    pub fn audit(&self) -> Audit {
+        load::audit_alone(&self.source.text())
+    }
 }
 
 impl fmt::Display for Invalid {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        write!(formatter, "the policy {} is invalid", self.name)?;
+        write!(formatter, "the policy {} is invalid", self.source.name())?;
         if let Some(first) = self.errors().next() {
-            let line = diagnostic::line_of(&self.text, first.span.start);
+            let line = diagnostic::line_of(&self.source.text(), first.span.start);
             write!(formatter, ": line {line}: {}; {}", first.title, first.mend)?;
         }
         Ok(())

@@ -52,6 +52,15 @@ keys! {
         Defaults = "defaults",
         Allow = "allow",
         Deny = "deny",
+        Audit = "audit",
+    }
+}
+
+keys! {
+    AuditKey {
+        File = "file",
+        Syslog = "syslog",
+        Required = "required",
     }
 }
 

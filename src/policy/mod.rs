@@ -9,12 +9,15 @@ pub mod pattern;
 pub mod problem;
 
 use std::ops::Range;
+use std::path::PathBuf;
 
 use jiff::Timestamp;
 
-pub use file::{Invalid, PolicyFile};
+pub use file::{Invalid, PolicyFile, Source};
 pub use load::load;
 pub use pattern::{Pattern, PluginPattern};
+
+pub const DEFAULT_PATH: &str = "/etc/buildkite-gate/policy.toml";
 
 /// A stretch of the policy's text, in bytes.
 pub type Span = Range<usize>;
@@ -29,6 +32,14 @@ pub struct Policy {
     pub contact: Option<String>,
     /// Allow and deny rules, in file order.
     pub rules: Vec<Rule>,
+    pub audit: Audit,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Audit {
+    pub file: Option<PathBuf>,
+    pub syslog: bool,
+    pub required: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -115,6 +126,12 @@ pub struct People {
 impl Policy {
     pub fn rules_that(&self, effect: Effect) -> impl Iterator<Item = &Rule> {
         self.rules.iter().filter(move |rule| rule.effect == effect)
+    }
+}
+
+impl Audit {
+    pub fn is_on(&self) -> bool {
+        self.file.is_some() || self.syslog
     }
 }
 

@@ -21,6 +21,8 @@ pub enum Problem {
     OnlyTrue,
     NotASlug(String),
     NotATime,
+    UnexpandedPath,
+    RequiredNowhere,
 
     NobodyNamed,
     NoCondition,
@@ -108,6 +110,10 @@ impl Problem {
                 "this is neither a date nor a date-time with an offset",
                 "write 2030-01-31 or 2030-01-31T09:00:00+10:00, without quotes",
             ),
+            Self::UnexpandedPath => say("`~` and variables are not expanded in a path", "write the path in full"),
+            Self::RequiredNowhere => {
+                say("a record is `required`, but has nowhere to go", "add `file`, or `syslog = true`")
+            }
 
             Self::NobodyNamed => say(
                 "this allow rule does not say whom it allows",

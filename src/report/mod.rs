@@ -1,5 +1,6 @@
 //! A decision in words, for a log, a person or a script.
 
+mod annotation;
 mod denial;
 mod remedy;
 mod surprise;
@@ -11,6 +12,7 @@ use serde_json::{Value, json};
 use crate::decision::{Decision, Verdict};
 use crate::policy::Rule;
 use crate::text::{self, list, quoted};
+pub use annotation::Annotation;
 
 /// Why a job was allowed or not. All of its text is already free of control characters.
 pub struct Explanation {

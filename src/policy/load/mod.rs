@@ -5,6 +5,7 @@ mod conditions;
 mod groups;
 mod reader;
 mod rule;
+mod settings;
 mod syntax;
 
 use std::collections::HashSet;
@@ -15,7 +16,7 @@ use reader::{Reader, Table, Value};
 use super::diagnostic::Diagnostic;
 use super::keys::{Key, SwitchKey, TopKey};
 use super::problem::Problem;
-use super::{Effect, Mode, Policy, Switches};
+use super::{Audit, Effect, Mode, Policy, Switches};
 
 /// The policy and its warnings, or else all that is wrong with it, in file order.
 pub fn load(text: &str) -> Result<(Policy, Vec<Diagnostic>), Vec<Diagnostic>> {
@@ -30,6 +31,11 @@ pub fn load(text: &str) -> Result<(Policy, Vec<Diagnostic>), Vec<Diagnostic>> {
     groups.warn_of_unused(&mut reader);
     let diagnostics = reader.finish();
     if diagnostics.iter().any(Diagnostic::is_error) { Err(diagnostics) } else { Ok((policy, diagnostics)) }
+}
+
+pub fn audit_alone(text: &str) -> Audit {
+    let audit = |top: Table| Some(settings::audit(&mut Reader::default(), top.get(TopKey::Audit.name())?));
+    syntax::recover(text).and_then(audit).unwrap_or_default()
 }
 
 struct Loader<'t> {
@@ -64,6 +70,7 @@ impl<'t> Loader<'t> {
                 }
                 TopKey::Organization => policy.organization = self.organization(value),
                 TopKey::Contact => policy.contact = self.reader.text(value),
+                TopKey::Audit => policy.audit = settings::audit(&mut self.reader, value),
                 TopKey::Allow => self.rules(value, Effect::Allow, defaults, &mut policy.rules),
                 TopKey::Deny => self.rules(value, Effect::Deny, Switches::default(), &mut policy.rules),
             }

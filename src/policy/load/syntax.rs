@@ -25,6 +25,12 @@ pub fn parse(text: &str) -> Result<Table<'_>, Vec<Diagnostic>> {
     Err(diagnostics)
 }
 
+/// As much of the tree as can be read.
+pub fn recover(text: &str) -> Option<Table<'_>> {
+    let recovered = || (text.len() <= LARGEST_RECOVERED).then(|| Table::parse_recoverable(text).0.into_inner());
+    parse(text).ok().or_else(recovered)
+}
+
 fn diagnose(text: &str, error: &Error) -> Diagnostic {
     let span = error.span().unwrap_or_default();
     let (before, after) = text.split_at(text.floor_char_boundary(span.start));

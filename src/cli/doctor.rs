@@ -1,0 +1,51 @@
+//! `doctor`: can this host be relied on?
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use jiff::Timestamp;
+
+use super::{Format, Status, output};
+use crate::host::doctor::{self, Finding, Grade};
+use crate::host::{Host, Whereabouts};
+
+#[derive(Args)]
+pub struct Doctor {
+    #[command(flatten)]
+    whereabouts: Whereabouts,
+    /// The policy file [default: the one that the hooks name]
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
+    /// The API token of buildkite-gate-sync, which the agent's user must not be able to read
+    #[arg(long, value_name = "FILE", default_value = "/etc/buildkite-gate/api-token")]
+    token_file: PathBuf,
+    /// The form of the output
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+}
+
+impl Doctor {
+    pub fn run(&self) -> Result<Status> {
+        let findings = match Host::find(&self.whereabouts) {
+            Ok(host) => doctor::examine(&host, self.policy.as_deref(), &self.token_file, Timestamp::now()),
+            Err(error) => vec![doctor::no_host(&error)],
+        };
+        let has_failed = findings.iter().any(|finding| finding.status == Grade::Fail);
+        match self.format {
+            Format::Text => output::print(&findings.iter().map(line).collect::<String>())?,
+            Format::Json => output::print_json(&serde_json::json!({"ok": !has_failed, "checks": findings}))?,
+        }
+        Ok(Status::findings_if(has_failed))
+    }
+}
+
+fn line(finding: &Finding) -> String {
+    let grade = match finding.status {
+        Grade::Ok => "ok",
+        Grade::Warn => "warn",
+        Grade::Fail => "FAIL",
+    };
+    let mend = finding.mend.as_ref().map(|mend| format!(". Mend: {mend}")).unwrap_or_default();
+    format!("{grade:<5} {:<20} {}{mend}\n", finding.check, finding.detail)
+}

@@ -1,0 +1,125 @@
+//! Is the agent set up so that the policy means what it says?
+
+use std::collections::BTreeSet;
+
+use super::{Doctor, Grade, LOCK};
+use crate::host::agent;
+use crate::policy::{Condition, Effect, Fact, Policy, Rule};
+use crate::report::{rule_names, wording};
+use crate::text::quoted;
+
+/// The first version that writes a job as JSON, in which no variable can forge another.
+const FIRST_WITH_JSON: (u32, u32) = (3, 82);
+
+impl Doctor<'_> {
+    pub(super) fn user(&mut self) {
+        match &self.host.user {
+            Ok(user) => self.pass("agent-user", format!("jobs run as {}", user.name)),
+            Err(error) => {
+                self.fail("agent-user", format!("permissions were not checked: {error}"), "pass --agent-user")
+            }
+        }
+    }
+
+    pub(super) fn config(&mut self) {
+        let host = self.host;
+        let config = match &host.config {
+            Ok(config) => config,
+            Err(error) => return self.fail("config", format!("{error:#}"), "mend that, or run this as root"),
+        };
+        let (name, hooks) = (config.path.display(), host.hooks.display());
+        if host.uses_hooks(config) {
+            self.pass("config", format!("{name} has the agent run the hooks in {hooks}"));
+        } else {
+            self.fail(
+                "config",
+                format!("{name} does not have the agent run the hooks in {hooks}"),
+                format!("set hooks-path=\"{hooks}\" in it"),
+            );
+        }
+        self.protected("config-protected", std::slice::from_ref(&config.path), LOCK);
+    }
+
+    pub(super) fn agent(&mut self, policy: Option<&Policy>) {
+        let version = self.host.user.as_ref().map_err(|error| anyhow::anyhow!("{error}")).and_then(agent::version);
+        match &version {
+            Ok((major, minor)) if (*major, *minor) >= FIRST_WITH_JSON => {
+                self.pass("agent-version", format!("buildkite-agent is version {major}.{minor}"))
+            }
+            Ok((major, minor)) => self.find(
+                Grade::Warn,
+                "agent-version",
+                format!(
+                    "buildkite-agent {major}.{minor} writes a job in a form in which one variable can forge another"
+                ),
+                "upgrade it to 3.82 or later",
+            ),
+            Err(error) => self.find(
+                Grade::Warn,
+                "agent-version",
+                format!("the agent's version is unknown: {error:#}"),
+                "put buildkite-agent on PATH",
+            ),
+        }
+        let Some(policy) = policy else { return };
+        self.queue(policy);
+
+        let setting = self.host.config.as_ref().ok().and_then(|config| config.commit_verification.as_deref());
+        let verifies = setting.map_or(version.is_ok_and(|(major, _)| major >= 4), |setting| setting == "strict");
+        let by_branch: Vec<_> = policy.rules.iter().filter(|rule| grants_by_branch(rule)).collect();
+        if verifies {
+            self.pass("commit-verification", "the agent verifies that a commit is on its branch");
+        } else if !by_branch.is_empty() {
+            self.find(
+                Grade::Warn,
+                "commit-verification",
+                format!(
+                    "the policy grants by branch in {}, and the agent does not verify that a commit is on its branch",
+                    rule_names(&by_branch)
+                ),
+                "set git-commit-verification=\"strict\" in the agent's configuration",
+            );
+        }
+    }
+
+    fn queue(&mut self, policy: &Policy) {
+        let configured = self.host.config.iter().flat_map(|config| &config.queues).map(String::as_str);
+        let pinned = self.lines.iter().flat_map(|line| line.values("--queue"));
+        let queues: BTreeSet<_> = configured
+            .chain(pinned)
+            .flat_map(|names| names.split(','))
+            .map(|name| name.trim().to_ascii_lowercase())
+            .collect();
+        let covers = |rule: &Rule, queue: &str| {
+            rule.expires.is_none_or(|expires| self.now < expires)
+                && rule
+                    .patterns(Fact::Queue)
+                    .is_none_or(|patterns| patterns.iter().any(|pattern| pattern.matches(queue)))
+        };
+        match Vec::from_iter(queues).as_slice() {
+            [] => self.fail(
+                "queue",
+                "the agent names no queue",
+                "set queue=\"NAME\" in its configuration, or run `buildkite-gate install --queue NAME`",
+            ),
+            [queue] if policy.rules_that(Effect::Allow).any(|rule| covers(rule, queue)) => {
+                self.pass("queue", format!("the agent's queue is {}, and an allow rule covers it", quoted(queue)))
+            }
+            [queue] => self.fail(
+                "queue",
+                format!("no allow rule covers the agent's queue {}", quoted(queue)),
+                "add it to the `queues` of an allow rule",
+            ),
+            queues => self.fail(
+                "queue",
+                format!("the agent's configuration and the hooks name {}", wording::queues(queues)),
+                "give the agent one queue, and any --queue the same",
+            ),
+        }
+    }
+}
+
+fn grants_by_branch(rule: &Rule) -> bool {
+    let granting = if rule.effect == Effect::Allow { &rule.conditions } else { &rule.unless };
+    granting.iter().any(|condition| matches!(condition, Condition::Ref { branches, .. } if !branches.is_empty()))
+}

@@ -1,0 +1,110 @@
+//! Is the gate's line in each hook, first, and does it run?
+
+use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+
+use super::{Doctor, Grade, LOCK, shell};
+use crate::deadline;
+use crate::host::Phase;
+use crate::host::hook_file::HookFile;
+use crate::host::line::Line;
+use crate::host::user::{READ, RUN, User};
+use crate::input::Accept;
+use crate::job::var;
+
+const PATIENCE: Duration = Duration::from_secs(10);
+
+impl Doctor<'_> {
+    pub(super) fn hooks(&mut self) {
+        for phase in Phase::ALL {
+            let check = format!("hook-{}", phase.name());
+            match HookFile::read(&self.host.hooks, phase, Accept::Regular) {
+                Ok(file) if file.gate_lines().next().is_some() => self.hook(&check, phase, &file),
+                Ok(file) => self.absent(&check, phase, format!("the gate is not in {}", file.path.display())),
+                Err(error) => self.absent(&check, phase, format!("cannot read the {} hook: {error:#}", phase.name())),
+            }
+        }
+        let mut hooks = vec![self.host.hooks.clone()];
+        hooks.extend(std::fs::read_dir(&self.host.hooks).into_iter().flatten().flatten().map(|entry| entry.path()));
+        self.protected("hooks-protected", &hooks, LOCK);
+        self.protected("binary-protected", &self.lines.iter().map(|line| line.binary.clone()).collect::<Vec<_>>(), "");
+    }
+
+    fn absent(&mut self, check: &str, phase: Phase, detail: String) {
+        let mend = self.reinstall(phase);
+        match phase {
+            Phase::PreBootstrap => self.fail(check, detail + ", the only hook that runs before a job can act", mend),
+            Phase::Environment => self.find(Grade::Warn, check, detail + ", whose output the job's owner sees", mend),
+            Phase::PreCommand => {}
+        }
+    }
+
+    fn reinstall(&self, phase: Phase) -> String {
+        format!("run `buildkite-gate install --hooks-dir {} --hook {}`", shell(&self.host.hooks), phase.name())
+    }
+
+    fn hook(&mut self, check: &str, phase: Phase, file: &HookFile) {
+        let (name, reinstall) = (file.path.display(), self.reinstall(phase));
+        let line = Line::first_in(file.script().unwrap_or_default());
+        let Some((line, metadata)) =
+            line.filter(|line| line.arguments.starts_with(&["hook".into(), phase.name().into()])).zip(file.metadata())
+        else {
+            return self.fail(
+                check,
+                format!("the gate's line is not the first command of {name}, or was altered"),
+                reinstall,
+            );
+        };
+        self.lines.push(line.clone());
+        let user = self.host.user.as_ref().map_or_else(|_| User::owner_of(metadata), Clone::clone);
+        if !user.can(if phase == Phase::PreBootstrap { READ | RUN } else { READ }, &file.path) {
+            let mend = format!(
+                "run `chgrp {} {1} && chmod g+rx {1}`, and let it into each directory above",
+                user.gid,
+                shell(&file.path)
+            );
+            self.fail(check, format!("{} cannot read or run {name}", user.name), mend);
+        } else if let Err(error) = file.check_is_shell() {
+            self.fail(
+                check,
+                format!("the agent cannot run the gate's line in {name}: {error}"),
+                "make it a plain shell script",
+            );
+        } else if let Err(error) = probe(&line, &user) {
+            let mend = format!("mend that cause, or if the gate has moved, {reinstall}");
+            self.fail(check, format!("the gate's line in {name} does not work: {error:#}"), mend);
+        } else {
+            self.pass(check, format!("the gate's line comes first in {name}, and runs"));
+        }
+    }
+}
+
+/// Runs the line's words on a made-up job, with no shell and none of the rest of the hook.
+fn probe(line: &Line, user: &User) -> Result<()> {
+    ensure!(
+        line.binary.is_absolute() && line.policy().is_absolute(),
+        "it has a relative path, which a job could redirect"
+    );
+    let mut job = tempfile::NamedTempFile::new_in("/tmp")?;
+    write!(job, "{}", serde_json::json!({var::PIPELINE: "doctor"}))?;
+    job.as_file().set_permissions(PermissionsExt::from_mode(0o644))?;
+
+    let mut command = user.command(&line.binary);
+    command
+        .args(&line.arguments)
+        .arg("--no-record")
+        .env("BUILDKITE_ENV_JSON_FILE", job.path())
+        .env(var::PIPELINE, "doctor");
+    let output =
+        deadline::output(&mut command, String::new(), PATIENCE).with_context(|| line.binary.display().to_string())?;
+    let said = String::from_utf8_lossy(&output.stderr);
+    let has_decided = ["buildkite-gate: allowed", "buildkite-gate: denied"]
+        .iter()
+        .any(|start| said.lines().any(|line| line.starts_with(start)));
+    let why = said.lines().find_map(|line| line.trim().strip_prefix("Why:")).or(said.lines().next());
+    ensure!(has_decided, "{}", why.unwrap_or("it decided nothing").trim());
+    Ok(())
+}

@@ -1,0 +1,100 @@
+//! Whether a host can be relied on: one finding for each check, with its mend.
+
+mod agent;
+mod hooks;
+mod policy;
+
+use std::path::{Path, PathBuf};
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::Host;
+use super::line::Line;
+use crate::input::Accept;
+use crate::policy::{DEFAULT_PATH, PolicyFile};
+use crate::text;
+
+#[derive(Serialize)]
+pub struct Finding {
+    pub check: String,
+    pub status: Grade,
+    pub detail: String,
+    pub mend: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Grade {
+    Ok,
+    Warn,
+    Fail,
+}
+
+const LOCK: &str = "`buildkite-gate install --lock`, or ";
+
+struct Doctor<'a> {
+    host: &'a Host,
+    now: Timestamp,
+    /// The gate's line in each hook that has it first.
+    lines: Vec<Line>,
+    findings: Vec<Finding>,
+}
+
+/// Without a `policy`, the one that the hooks name is examined.
+pub fn examine(host: &Host, policy: Option<&Path>, token: &Path, now: Timestamp) -> Vec<Finding> {
+    let mut doctor = Doctor { host, now, lines: Vec::new(), findings: Vec::new() };
+    doctor.user();
+    doctor.config();
+    doctor.hooks();
+    let path: PathBuf = policy.or(doctor.lines.first().map(Line::policy)).unwrap_or(DEFAULT_PATH.as_ref()).into();
+    let file = PolicyFile::read(&path, Accept::Protected);
+    doctor.policy(&path, &file, token);
+    doctor.agent(file.as_ref().ok().map(|file| &file.policy));
+    doctor.findings
+}
+
+/// The only finding when not even the hooks can be found.
+pub fn no_host(error: &anyhow::Error) -> Finding {
+    let mend = Some("pass --agent-config or --hooks-dir".to_owned());
+    Finding { check: "config".into(), status: Grade::Fail, detail: text::plain(&format!("{error:#}")), mend }
+}
+
+impl Doctor<'_> {
+    fn pass(&mut self, check: &str, detail: impl AsRef<str>) {
+        self.findings.push(Finding {
+            check: check.into(),
+            status: Grade::Ok,
+            detail: text::plain(detail.as_ref()),
+            mend: None,
+        });
+    }
+
+    fn find(&mut self, status: Grade, check: &str, detail: impl AsRef<str>, mend: impl AsRef<str>) {
+        let (detail, mend) = (text::plain(detail.as_ref()), Some(text::plain(mend.as_ref())));
+        self.findings.push(Finding { check: check.into(), status, detail, mend });
+    }
+
+    fn fail(&mut self, check: &str, detail: impl AsRef<str>, mend: impl AsRef<str>) {
+        self.find(Grade::Fail, check, detail, mend);
+    }
+
+    /// Checks that no job can replace any of these files.
+    fn protected(&mut self, check: &str, paths: &[PathBuf], shortcut: &str) {
+        let (Ok(user), Some(first)) = (&self.host.user, paths.first()) else { return };
+        let Some((path, way)) = paths.iter().find_map(|path| Some((path, user.way_to_replace(path)?))) else {
+            return self.pass(check, format!("{} cannot replace {}", user.name, first.display()));
+        };
+        let through = if way == *path { String::new() } else { format!(" through {}", way.display()) };
+        let way = shell(&way);
+        let mend = match user.uid {
+            0 => "run the agent as a user other than root".to_owned(),
+            _ => format!("run {shortcut}`chown root:{} {way} && chmod g+rX,go-w {way}`", user.gid),
+        };
+        self.fail(check, format!("{}, and so any job, can replace {}{through}", user.name, path.display()), mend);
+    }
+}
+
+fn shell(path: &Path) -> String {
+    text::shell([path.to_string_lossy()])
+}

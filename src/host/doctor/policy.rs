@@ -1,0 +1,100 @@
+//! Is the policy sound, enforced and recorded?
+
+use std::os::unix::fs::FileTypeExt;
+use std::path::{self, Path};
+
+use anyhow::Result;
+
+use super::{Doctor, Grade, shell};
+use crate::atomic::folder_of;
+use crate::audit::write::SYSLOG_SOCKET;
+use crate::host::user::{READ, RUN, WRITE};
+use crate::policy::{Mode, PolicyFile};
+
+impl Doctor<'_> {
+    pub(super) fn policy(&mut self, path: &Path, file: &Result<PolicyFile>, _token: &Path) {
+        let (name, word) = (path.display(), shell(path));
+        let other = self
+            .lines
+            .iter()
+            .map(|line| line.policy())
+            .find(|&named| path::absolute(path).is_ok_and(|path| path != named));
+        match (file, &self.host.user, other.map(Path::to_owned)) {
+            (Err(error), ..) => {
+                self.fail("policy", format!("{error:#}"), format!("run `buildkite-gate validate --policy {word}`"))
+            }
+            (_, _, Some(other)) => self.fail(
+                "policy",
+                format!("a hook enforces {}, not {name}", other.display()),
+                format!("run `buildkite-gate install --policy {word}`"),
+            ),
+            (_, Ok(user), _) if !user.can(READ, path) => self.fail(
+                "policy",
+                format!("{} cannot read {name}", user.name),
+                format!("run `chmod a+r {word}`, and `chmod a+x` on each directory above it"),
+            ),
+            _ => self.pass("policy", format!("{name} is valid")),
+        }
+        self.protected("policy-protected", &[path.to_owned()], "");
+
+        let Ok(file) = file else { return };
+        match file.policy.mode {
+            Mode::Enforce => self.pass("mode", "the policy is enforced"),
+            Mode::Audit => self.fail(
+                "mode",
+                "the policy is in audit mode, so it blocks nothing",
+                format!("set `mode = \"enforce\"` in {name}"),
+            ),
+        }
+        self.audit(file);
+    }
+
+    fn audit(&mut self, file: &PolicyFile) {
+        let audit = &file.policy.audit;
+        if !audit.is_on() {
+            self.find(
+                Grade::Warn,
+                "audit-log",
+                "decisions are not recorded",
+                "add `[audit]` with `syslog = true` or a `file`",
+            );
+        }
+        let Ok(user) = &self.host.user else { return };
+        if let Some(log) = audit.file.as_ref().map(|log| file.source.resolve(log)) {
+            if if log.exists() {
+                log.is_file() && user.can(WRITE, &log)
+            } else {
+                user.can(WRITE | RUN, folder_of(&log))
+            } {
+                self.pass("audit-log", format!("{} can write {}", user.name, log.display()));
+            } else {
+                let mend = format!(
+                    "run `mkdir -p {} && touch {1} && chown {2} {1} && chmod 640 {1}`",
+                    shell(folder_of(&log)),
+                    shell(&log),
+                    user.uid
+                );
+                self.fail("audit-log", format!("{} cannot write {}", user.name, log.display()), mend);
+            }
+        }
+        if audit.syslog {
+            let socket = self
+                .lines
+                .iter()
+                .find_map(|line| line.values("--syslog-socket").next())
+                .unwrap_or(SYSLOG_SOCKET)
+                .to_owned();
+            if std::fs::metadata(&socket).is_ok_and(|found| found.file_type().is_socket())
+                && user.can(WRITE, socket.as_ref())
+            {
+                self.pass("audit-syslog", format!("{} can write to {socket}", user.name));
+            } else {
+                self.fail(
+                    "audit-syslog",
+                    format!("{} has no socket to write to at {socket}", user.name),
+                    "start journald or a syslog daemon",
+                );
+            }
+        }
+    }
+}

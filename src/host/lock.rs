@@ -1,0 +1,62 @@
+//! Who owns the agent's files. Root does this in directories that jobs can write, so no link is followed.
+
+use std::fs::{self, DirBuilder, File, Permissions};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use rustix::fs::{Mode, OFlags};
+
+use super::user::User;
+use crate::{atomic, text};
+
+/// Makes a file or directory root's, and readable but not writable for the agent's group.
+pub fn lock(path: &Path, user: &User) -> Result<()> {
+    let change = || {
+        ensure!(!path.is_symlink(), "it is a symbolic link; lock what it leads to by hand");
+        let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
+        let file = File::from(rustix::fs::open(path, flags, Mode::empty())?);
+        let metadata = file.metadata()?;
+        ensure!(
+            metadata.is_dir() || metadata.nlink() == 1,
+            "it has a second name (a hard link); replace it with a copy"
+        );
+        let mode = metadata.mode();
+        // A file that the agent cannot read today is one that its owner meant it not to.
+        let is_agents = metadata.uid() == user.uid || metadata.gid() == user.gid || mode & 0o004 != 0;
+        let shared = if is_agents { (mode & 0o500) >> 3 } else { 0 };
+        ensure!(metadata.is_file() || mode & 0o1000 == 0, "it is a shared directory; move the agent's files out of it");
+        fchown(&file, Some(0), is_agents.then_some(user.gid))?;
+        Ok(file.set_permissions(Permissions::from_mode(mode & 0o755 | shared))?)
+    };
+    change().with_context(|| format!("cannot lock {}", text::path(path)))
+}
+
+/// A directory comes before what is in it, so that nothing can be swapped meanwhile.
+pub fn lock_all(path: &Path, user: &User) -> Vec<anyhow::Error> {
+    if let Err(error) = lock(path, user) {
+        return vec![error];
+    }
+    fs::read_dir(path).into_iter().flatten().flatten().flat_map(|entry| lock_all(&entry.path(), user)).collect()
+}
+
+/// Creates a missing directory that the agent can enter, whatever root's umask.
+pub fn create_folder(path: &Path) -> io::Result<()> {
+    if !path.is_dir() {
+        DirBuilder::new().recursive(true).create(path)?;
+        fs::set_permissions(path, Permissions::from_mode(0o755))?;
+    }
+    Ok(())
+}
+
+/// Creates an empty log for the agent's user, unless there is one. Says whether it did.
+pub fn create_log(path: &Path, user: &User) -> io::Result<bool> {
+    create_folder(atomic::folder_of(path))?;
+    let file = match File::create_new(path) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(false),
+        file => file?,
+    };
+    fchown(&file, Some(user.uid), Some(user.gid))?;
+    file.set_permissions(Permissions::from_mode(0o640)).map(|()| true)
+}

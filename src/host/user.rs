@@ -1,0 +1,122 @@
+//! The agent's user, which is every job's too, and what it can do to a file.
+
+use std::ffi::OsStr;
+use std::fs::{self, Metadata};
+use std::os::unix::fs::MetadataExt;
+use std::os::unix::process::CommandExt;
+use std::path::{self, Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result};
+
+use crate::text::quoted;
+
+pub const READ: u32 = 4;
+pub const WRITE: u32 = 2;
+pub const RUN: u32 = 1;
+const MOST_LINKS: usize = 40;
+
+#[derive(Clone)]
+pub struct User {
+    pub name: String,
+    pub uid: u32,
+    pub gid: u32,
+    pub home: Option<PathBuf>,
+    groups: Vec<u32>,
+}
+
+pub fn is_root() -> bool {
+    rustix::process::geteuid().is_root()
+}
+
+impl User {
+    /// With no name: `buildkite-agent`, or where there is none, as on macOS, whoever runs this.
+    pub fn find(name: Option<&str>) -> Result<Self> {
+        let wanted = name.unwrap_or("buildkite-agent");
+        let caller = || Self::look_up(&ask("id", &["-un"]).filter(|_| name.is_none() && !is_root())?);
+        let missing = || format!("there is no user {}; name the agent's with --agent-user", quoted(wanted));
+        Self::look_up(wanted).or_else(caller).with_context(missing)
+    }
+
+    /// A static binary cannot load the system's name services, so `id` and `getent` are asked.
+    fn look_up(name: &str) -> Option<Self> {
+        let numbers =
+            |flag| ask("id", &[flag, "--", name])?.split(' ').map(|id| id.parse().ok()).collect::<Option<Vec<u32>>>();
+        Some(Self {
+            name: name.to_owned(),
+            uid: *numbers("-u")?.first()?,
+            gid: *numbers("-g")?.first()?,
+            groups: numbers("-G")?,
+            home: ask("getent", &["passwd", "--", name]).and_then(|entry| entry.split(':').nth(5).map(Into::into)),
+        })
+    }
+
+    /// Stands in for an agent's user that is not known.
+    pub fn owner_of(metadata: &Metadata) -> Self {
+        let (uid, gid) = (metadata.uid(), metadata.gid());
+        Self { name: uid.to_string(), uid, gid, home: None, groups: vec![gid] }
+    }
+
+    /// A program that this user may have chosen must not run as root, nor see root's variables.
+    pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
+        let mut command = Command::new(program);
+        command.env_clear().current_dir("/");
+        if is_root() {
+            command.uid(self.uid).gid(self.gid);
+        }
+        command
+    }
+
+    /// Whether the file's mode, and that of each directory above it, gives this user the `rights`.
+    pub fn can(&self, rights: u32, path: &Path) -> bool {
+        let has = |path: &Path, rights| fs::metadata(path).is_ok_and(|metadata| self.has(rights, &metadata));
+        path.canonicalize()
+            .is_ok_and(|path| has(&path, rights) && path.ancestors().skip(1).all(|above| has(above, RUN)))
+    }
+
+    fn has(&self, rights: u32, metadata: &Metadata) -> bool {
+        let granted = match metadata.mode() {
+            mode if self.uid == 0 => READ | WRITE | u32::from(metadata.is_dir() || mode & 0o111 != 0),
+            mode if self.uid == metadata.uid() => mode >> 6,
+            mode if self.groups.contains(&metadata.gid()) => mode >> 3,
+            mode => mode,
+        };
+        granted & rights == rights
+    }
+
+    /// The file, or the directory on the way to it, through which this user could replace it.
+    pub fn way_to_replace(&self, path: &Path) -> Option<PathBuf> {
+        let mut paths = vec![path::absolute(path).ok()?];
+        for _ in 0..MOST_LINKS {
+            let path = paths.pop()?;
+            for step in path.ancestors() {
+                if self.can_change(step, step == path) {
+                    return Some(step.to_owned());
+                }
+                let Some((above, link)) = step.parent().zip(fs::symlink_metadata(step).ok()) else { continue };
+                if link.uid() == self.uid && self.can(WRITE, above) {
+                    return Some(step.to_owned());
+                }
+                if let Ok(target) = fs::read_link(step) {
+                    paths.push(above.join(target).join(path.strip_prefix(step).ok()?));
+                }
+            }
+        }
+        paths.pop()
+    }
+
+    fn can_change(&self, path: &Path, is_last: bool) -> bool {
+        let Ok(metadata) = fs::metadata(path) else { return false };
+        // With an access list, the group's bits are the most that any entry of it grants.
+        let has_list = || rustix::fs::getxattr(path, "system.posix_acl_access", &mut [0_u8; 0][..]).is_ok();
+        let is_writable = self.has(WRITE, &metadata) || (metadata.mode() & 0o020 != 0 && has_list());
+        // In a sticky directory, such as /tmp, one can add entries but not replace those of others.
+        let only_adds = metadata.mode() & 0o1000 != 0 && !is_last;
+        self.uid == 0 || metadata.uid() == self.uid || (is_writable && !only_adds)
+    }
+}
+
+fn ask(program: &str, arguments: &[&str]) -> Option<String> {
+    let output = Command::new(program).args(arguments).env("PATH", "/usr/bin:/bin").output().ok()?;
+    output.status.success().then(|| String::from_utf8_lossy(&output.stdout).trim().to_owned())
+}
