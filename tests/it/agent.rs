@@ -133,7 +133,32 @@ fn the_later_hooks_explain_a_denial_in_the_jobs_log() {
         let seen = run_job(&scratch, &format!("{DEVELOPER}; ENV_JSON_FILE={}", scratch.path("job.json").display()));
         assert_eq!(seen.finish["exit_status"], "77", "{seen:#?}");
         assert!(seen.job_log().contains("+++ buildkite-gate blocked this job"), "{seen:#?}");
+        assert_eq!(seen.annotations.len(), 1, "{seen:#?}");
         assert!(!scratch.path("ran").exists());
+    }
+}
+
+/// `BUILDKITE_GATE_BIN` names a packaged gate to try in place of the one just built.
+#[test]
+#[ignore = "needs BUILDKITE_AGENT_BIN"]
+fn install_gates_an_agent_that_has_an_environment_hook() {
+    for (changes, runs) in [("", true), (DEVELOPER, false)] {
+        let scratch = Scratch::with(&format!("audit.file = 'audit.jsonl' | {OPS_ONLY}"), "");
+        let hook = format!("#!/bin/bash\nset -eu\ntouch '{}'\n", scratch.path("secrets-exported").display());
+        scratch.write_script("hooks/environment", &hook);
+        let mut install = scratch.command(std::env::var("BUILDKITE_GATE_BIN").unwrap_or(GATE.into()));
+        install.args(["install", "--hooks-dir", "hooks", "--policy", "policy.toml"]).ran().exits(0);
+
+        let seen = run_job(&scratch, changes);
+        assert_eq!([scratch.path("ran").exists(), scratch.path("secrets-exported").exists()], [runs; 2], "{seen:#?}");
+        let records = scratch.records("audit.jsonl");
+        assert_eq!((records.len(), &records[0]["job_id"]), (if runs { 2 } else { 1 }, &JOB_ID.into()));
+        assert_eq!(records[0]["decision"], if runs { "allow" } else { "deny" });
+        assert_eq!(seen.annotations.len(), usize::from(!runs), "{seen:#?}");
+        for annotation in seen.annotations {
+            assert_eq!(annotation["style"], "error");
+            assert!(annotation["body"].as_str().unwrap().contains(r#"in team "ops""#), "{annotation}");
+        }
     }
 }
 

@@ -2,10 +2,14 @@
 #![cfg(test)]
 
 mod agent;
+mod annotate;
+mod audit;
 mod decisions;
 mod denials;
 mod docs;
+mod doctor;
 mod hook;
+mod install;
 mod job_files;
 mod policy_errors;
 mod properties;

@@ -82,6 +82,15 @@ impl Scratch {
         path
     }
 
+    pub fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    /// Each line of a file of JSON lines.
+    pub fn records(&self, name: &str) -> Vec<Value> {
+        self.read(name).lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+    }
+
     pub fn write_script(&self, name: &str, contents: &str) -> PathBuf {
         let path = self.write(name, contents);
         set_mode(&path, 0o755);

@@ -1,0 +1,183 @@
+//! `install` and `uninstall`, and the agent's configuration.
+
+use std::fs;
+use std::os::unix::fs::{MetadataExt, chown, symlink};
+use std::path::Path;
+
+use buildkite_gate::host::config::Config;
+use buildkite_gate::host::user::is_root;
+
+use crate::hook::{DEVELOPER, OPS_ONLY};
+use crate::support::*;
+
+const INSTALL: &str = "install --hooks-dir hooks --policy policy.toml";
+const UNINSTALL: &str = "uninstall --hooks-dir hooks";
+
+#[test]
+fn install_creates_the_two_hooks_and_uninstall_removes_them() {
+    let scratch = Scratch::with(OPS_ONLY, DEVELOPER);
+    scratch.run(&format!("{INSTALL} --dry-run")).exits(0).says("would be created").says("hook pre-bootstrap");
+    assert!(!scratch.path("hooks").exists());
+    scratch.run(INSTALL).exits(0).says("names no queue");
+    scratch.shell("ls -A hooks | xargs").says("environment pre-bootstrap\n");
+    scratch.shell("hooks/pre-bootstrap").exits(77);
+    scratch.run(&format!("{UNINSTALL} --dry-run")).exits(0).says("would be removed");
+    scratch.run(UNINSTALL).exits(0).says("removed");
+    assert_eq!(fs::read_dir(scratch.path("hooks")).unwrap().count(), 0);
+    scratch.run(UNINSTALL).exits(0).says("is not in the hooks");
+}
+
+#[test]
+fn the_line_goes_first_in_a_shell_hook_which_comes_back_byte_for_byte() {
+    let scripts: [&[u8]; 7] = [
+        b"#!/bin/bash\nset -eu\necho secret\n",
+        b"#!/usr/bin/env bash\n# caf\xe9\necho secret",
+        b"#! /bin/sh -e\n\n\necho secret\n\n",
+        b"echo secret\n",
+        b"#!/bin/sh\n",
+        b"#!/bin/sh",
+        b"",
+    ];
+    for script in scripts {
+        let scratch = Scratch::with(OPS_ONLY, DEVELOPER);
+        let hook = scratch.write("hooks/environment", script);
+        set_mode(&hook, 0o640);
+        chown(&hook, is_root().then_some(1234), is_root().then_some(5678)).unwrap();
+        let state = || {
+            (fs::read(&hook).unwrap(), fs::metadata(&hook).map(|file| (file.mode(), file.uid(), file.gid())).unwrap())
+        };
+        let before = state();
+
+        scratch.run(&format!("{INSTALL} --queue old")).exits(0);
+        scratch.run(INSTALL).exits(0).says("  - ").says("  + ");
+        let (installed, inode) = (state(), fs::metadata(&hook).unwrap().ino());
+        assert_eq!(installed.1, before.1);
+        scratch.shell(". hooks/environment").exits(77).omits("secret").omits("\"old\"");
+        scratch.run(INSTALL).exits(0).says("has the gate already");
+        assert_eq!((state(), fs::metadata(&hook).unwrap().ino()), (installed, inode));
+        scratch.run(UNINSTALL).exits(0).says("restored");
+        assert_eq!(state(), before);
+    }
+}
+
+#[test]
+fn lines_added_to_a_created_hook_outlive_the_gate() {
+    let scratch = Scratch::with(OPS_ONLY, "");
+    scratch.run(INSTALL).exits(0);
+    scratch.shell("echo 'export A=1' >>hooks/environment");
+    scratch.run(UNINSTALL).exits(0);
+    assert_eq!(scratch.read("hooks/environment"), "#!/bin/sh\nexport A=1\n");
+}
+
+#[test]
+fn any_other_hook_is_left_alone_with_instructions() {
+    for (script, mode, cause) in [
+        ("#!/usr/bin/env python3\n", 0o755, "not a shell script"),
+        ("\x7fELF\0", 0o755, "binary"),
+        ("#!/bin/sh\r\ntrue\r\n", 0o755, "CRLF"),
+        ("\u{feff}#!/bin/sh\n", 0o755, "byte-order mark"),
+        ("true\n", 0o755, "no `#!` line"),
+        ("#!/bin/sh\n", 0o644, "not executable"),
+    ] {
+        let scratch = Scratch::with(OPS_ONLY, "");
+        set_mode(&scratch.write("hooks/pre-bootstrap", script), mode);
+        scratch.run(INSTALL).exits(1).says(cause).says("hook pre-bootstrap --policy").says("incomplete");
+        assert_eq!(scratch.read("hooks/pre-bootstrap"), script);
+    }
+    for target in ["../script", "../gone"] {
+        let scratch = Scratch::with(OPS_ONLY, "");
+        scratch.write_script("script", "#!/bin/sh\n");
+        fs::create_dir(scratch.path("hooks")).unwrap();
+        symlink(target, scratch.path("hooks/environment")).unwrap();
+        scratch.run(INSTALL).exits(1).says("symbolic link");
+        scratch.run(UNINSTALL).exits(0);
+        assert!(scratch.path("hooks/environment").is_symlink() && scratch.read("script") == "#!/bin/sh\n");
+    }
+}
+
+#[test]
+fn odd_paths_and_queues_stay_words_in_the_line() {
+    let scratch = Scratch::with(OPS_ONLY, DEVELOPER);
+    let script = r#"d="it's a \"\$(touch ran)\" #"; mkdir "$d"; cp "$GATE" policy.toml "$d"
+        "./$d/buildkite-gate" install --hooks-dir "$d/hooks" --policy "$d/policy.toml" --hook pre-command --queue 'a b;c' >/dev/null
+        "./$d/hooks/pre-command""#;
+    scratch.shell(script).exits(77).says("queue \"a b;c\"").says("only pre-bootstrap runs before");
+    assert!(!scratch.path("ran").exists());
+    scratch.gate(INSTALL).args(["--queue", "a\nb"]).ran().exits(78).says("control character");
+}
+
+#[test]
+fn install_refuses_a_policy_that_does_not_validate() {
+    let scratch = Scratch::with("[[allow]] | team = 'a'", "");
+    scratch.run(INSTALL).exits(78).says("did you mean `teams`");
+    assert!(!scratch.path("hooks").exists());
+}
+
+#[test]
+fn the_hooks_are_found_through_the_agents_configuration() {
+    let scratch = Scratch::with(OPS_ONLY, "");
+    scratch.write_script("agent/buildkite-agent", "#!/bin/sh\n");
+    scratch.write(".buildkite-agent/buildkite-agent.cfg", "hooks-path: ~/in-home\nqueue: a\n");
+    let install = || {
+        let mut install = scratch.gate("install --policy policy.toml --agent-user no-such-user");
+        install.env("HOME", scratch.path("")).env("PATH", scratch.path("agent")).ran()
+    };
+    install().exits(0).says("in-home/pre-bootstrap: created").omits("warning");
+    scratch.write("agent/buildkite-agent.cfg", format!("hooks-path=\"{}\"", scratch.path("beside").display()));
+    install().exits(0).says("beside/pre-bootstrap: created").says("names no queue");
+    scratch.write("agent/buildkite-agent.cfg", "token=hunter2");
+    install().exits(78).says("sets no absolute hooks-path").omits("hunter2");
+}
+
+#[test]
+fn the_configuration_is_read_as_the_agent_reads_it() {
+    let parse = |text: &[u8]| Config::parse(text, Some(Path::new("/home")));
+    for text in [
+        &b"hooks-path=\"/home/h\"\nqueue=a"[..],
+        b"# caf\xe9\r\n export hooks-path = '$HOME/h'  # here\r\ntags=\"os=linux, queue=a\" # \"b\"\r\n",
+        b"\xef\xbb\xbftoken=\"x#y\"\nhooks-path: /old\nhooks-path: ~/h\n#queue=b\nqueue: a#b",
+    ] {
+        assert_eq!(
+            parse(text).unwrap(),
+            Config { hooks_path: Some("/home/h".into()), queues: vec!["a".into()], ..Config::default() }
+        );
+    }
+    assert_eq!(parse(b"hooks-path=\"/a#b\" # c").unwrap().hooks_path, Some("/a#b".into()));
+    assert_eq!(parse(b"hooks-path=hooks").unwrap().hooks_path, None);
+    for (text, cause) in [
+        ("\u{feff}hooks-path=/h", "byte-order mark"),
+        ("\u{feff}# comment", "byte-order mark"),
+        ("Hooks_Path=/h", "write hooks-path"),
+        ("q\0u\0", "UTF-16"),
+        ("queue=“a”", "curly quotes"),
+        ("\nhunter2", "line 2 is not key=value"),
+    ] {
+        let error = parse(text.as_bytes()).unwrap_err().to_string();
+        assert!(error.contains(cause) && !error.contains("hunter2"), "{error}");
+    }
+}
+
+#[test]
+fn lock_gives_the_agents_files_to_root_and_needs_root() {
+    let scratch = Scratch::with(OPS_ONLY, "");
+    let config =
+        scratch.write("etc/buildkite-agent.cfg", format!("hooks-path={}", scratch.path("etc/hooks").display()));
+    set_mode(&config, 0o600);
+    scratch.write_script("etc/hooks/lib/more", "");
+    let lock = || {
+        scratch.run("install --lock --agent-user nobody --agent-config etc/buildkite-agent.cfg --policy policy.toml")
+    };
+    if !is_root() {
+        lock().exits(78).says("has to run as root");
+        return;
+    }
+    scratch.shell("chown -R nobody etc; chmod 775 etc etc/hooks").exits(0);
+    lock().exits(0).says("locked");
+    assert_eq!(scratch.shell("find etc ! -user root -o -perm -020 -o ! -perm -040").exits(0).text, "");
+    let group = scratch.shell("id -g nobody").stdout.trim().parse().unwrap();
+    assert_eq!(fs::metadata(&config).map(|file| (file.gid(), file.mode() & 0o777)).unwrap(), (group, 0o640));
+
+    scratch.shell("touch private; chmod 600 private; ln -s ../../private etc/hooks/a; ln private etc/hooks/b").exits(0);
+    lock().exits(1).says("symbolic link").says("hard link");
+    assert_eq!(fs::metadata(scratch.path("private")).unwrap().mode() & 0o777, 0o600);
+}
