@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use buildkite_gate::cli;
 use clap_complete::Shell;
 
 fn main() -> Result<()> {
     let share = PathBuf::from(std::env::args_os().nth(1).context("name a directory")?);
-    for mut command in [buildkite_gate::cli::definition()] {
+    for mut command in [cli::definition(), cli::sync::definition()] {
         let name = command.get_name().to_owned();
         for (shell, file) in [
             (Shell::Bash, format!("bash-completion/completions/{name}")),

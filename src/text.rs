@@ -58,7 +58,14 @@ pub fn markdown(text: &str) -> String {
 /// Words that a POSIX shell reads back as they are.
 pub fn shell(words: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     let quoter = shlex::Quoter::new().allow_nul(true);
-    let quote = |word: &str| quoter.quote(word).unwrap_or_default().into_owned();
+    // shlex would also quote these, which mean nothing to a shell in an argument.
+    let is_bare = |word: &str| {
+        word.contains('=')
+            && !word.starts_with('=')
+            && word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"=_-./:@".contains(&byte))
+    };
+    let quote =
+        |word: &str| if is_bare(word) { word.to_owned() } else { quoter.quote(word).unwrap_or_default().into_owned() };
     words.into_iter().map(|word| quote(word.as_ref())).collect::<Vec<_>>().join(" ")
 }
 
@@ -99,8 +106,9 @@ pub fn list(items: impl IntoIterator<Item = String>, conjunction: &str) -> Strin
 }
 
 /// `1 rule`, `2 rules`.
-pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+pub fn count(number: impl ToString, noun: &str) -> String {
+    let number = number.to_string();
+    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
 }
 
 /// The candidate that `word` is most likely a slip for.

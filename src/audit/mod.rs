@@ -1,5 +1,6 @@
 //! The audit log: one line of JSON for each decision.
 
+pub mod read;
 pub mod write;
 
 use jiff::Timestamp;

@@ -2,13 +2,15 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use clap::Args;
 use jiff::Timestamp;
 
 use super::{Format, PolicyArg, QueueArg, Status, output};
 use crate::decision::decide;
-use crate::job::{self, Job, Sketch, source};
+use crate::directory;
+use crate::input::Accept;
+use crate::job::{self, Job, Roles, Sketch, source};
 use crate::policy::Policy;
 use crate::report::{Explanation, trace};
 
@@ -32,6 +34,8 @@ pub struct Check {
     format: Format,
     #[command(flatten)]
     sketch: Sketch,
+    #[command(flatten)]
+    roles: Roles,
 }
 
 impl Check {
@@ -46,9 +50,15 @@ impl Check {
     }
 
     fn decide(&self) -> Result<Status> {
-        let policy = self.policy.read()?.policy;
-        let job = self.job(&policy)?;
-        let decision = decide(&policy, &job, self.at.unwrap_or_else(Timestamp::now));
+        let (file, at) = (self.policy.read()?, self.at.unwrap_or_else(Timestamp::now));
+        let mut job = self.job(&file.policy)?;
+        job.directory = if self.roles == Roles::default() {
+            let listing = directory::read(&file, Accept::Regular, |snapshot| snapshot.listing(&job));
+            listing.map_err(|error| anyhow!("{error:#}; to do without it, pass --role member or another role"))?
+        } else {
+            Some(self.roles.listing(at)?).filter(|_| file.policy.directory.is_some())
+        };
+        let decision = decide(&file.policy, &job, at);
         let mut explanation = Explanation::of(&decision);
         if self.is_sketched() && !self.sketch.names_source() {
             explanation.headline += " (assuming --source ui)";

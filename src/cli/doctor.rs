@@ -18,7 +18,7 @@ pub struct Doctor {
     #[arg(long, value_name = "FILE")]
     policy: Option<PathBuf>,
     /// The API token of buildkite-gate-sync, which the agent's user must not be able to read
-    #[arg(long, value_name = "FILE", default_value = "/etc/buildkite-gate/api-token")]
+    #[arg(long, value_name = "FILE", default_value = crate::directory::TOKEN_PATH)]
     token_file: PathBuf,
     /// The form of the output
     #[arg(long, value_enum, default_value_t)]

@@ -10,6 +10,7 @@ use jiff::Timestamp;
 use super::{PolicyArg, QueueArg, Status, output};
 use crate::audit::{self, Record, write};
 use crate::decision::{Verdict, decide};
+use crate::directory;
 use crate::host::{Phase, agent};
 use crate::input::Accept;
 use crate::job::{self, Job, Origin, Variables};
@@ -61,10 +62,13 @@ impl Hook {
 
         let variables = self.variables();
         let origin = Origin::of(variables.as_ref().ok());
-        let job = variables.and_then(|variables| Job::new(variables, &self.queues.names));
-        let mut outcome = match (&file, &job) {
-            (Err(error), _) | (_, Err(error)) => Outcome::of_error(error, contact),
-            (Ok(file), Ok(job)) => Outcome::of(file, job, now),
+        let mut job = variables.and_then(|variables| Job::new(variables, &self.queues.names));
+        let mut outcome = match (&file, &mut job) {
+            (Err(error), _) => Outcome::of_error(error, contact),
+            (_, Err(error)) => Outcome::of_error(error, contact),
+            (Ok(file), Ok(job)) => {
+                Outcome::of(file, job, now).unwrap_or_else(|error| Outcome::of_error(&error, contact))
+            }
         };
 
         let context = Context { now, enforced, contact, origin, job: job.as_ref().ok() };
@@ -162,10 +166,11 @@ impl Hook {
 }
 
 impl Outcome {
-    fn of(file: &PolicyFile, job: &Job, now: Timestamp) -> Self {
+    fn of(file: &PolicyFile, job: &mut Job, now: Timestamp) -> Result<Self> {
+        job.directory = directory::read(file, Accept::Protected, |snapshot| snapshot.listing(job))?;
         let decision = decide(&file.policy, job, now);
         let rules = decision.rules().iter().map(|rule| rule.name.clone()).collect();
-        Self { status: decision.verdict().into(), rules, explanation: Explanation::of(&decision) }
+        Ok(Self { status: decision.verdict().into(), rules, explanation: Explanation::of(&decision) })
     }
 
     fn of_error(error: &Error, contact: Option<&str>) -> Self {

@@ -5,9 +5,12 @@ use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::Args;
+use jiff::Timestamp;
 
-use super::{PolicyArg, QueueArg, Status, output};
+use super::{PolicyArg, QueueArg, Status, output, test};
+use crate::analysis::tests;
 use crate::atomic::folder_of;
+use crate::directory;
 use crate::host::hook_file::HookFile;
 use crate::host::line::Line;
 use crate::host::user::{self, READ, RUN};
@@ -39,6 +42,13 @@ impl Install {
     pub fn run(&self) -> Result<Status> {
         let policy_path = path::absolute(&self.policy.path)?;
         let file = PolicyFile::read(&policy_path, Accept::Protected)?;
+        let run = tests::run(&file.policy, Timestamp::now());
+        if run.failures() > 0 {
+            output::say(
+                &(test::failures(&run, &file.source) + "Nothing was installed, because the policy fails its tests.\n"),
+            );
+            return Ok(Status::Findings);
+        }
         let host = Host::find(&self.whereabouts)?;
         let binary = own_path()?;
         if self.lock {
@@ -161,6 +171,9 @@ impl Install {
             {
                 output::warn(&format!("{} cannot use {}, so every job will be blocked", user.name, path.display()));
             }
+        }
+        if let Err(error) = directory::read(file, Accept::Protected, |_| ()) {
+            output::warn(&format!("{error:#}; until that is mended, no job can be decided"));
         }
         if !self.phases.contains(&Phase::PreBootstrap) {
             output::warn("only pre-bootstrap runs before a job can act; a job can get around the other hooks");

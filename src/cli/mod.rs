@@ -1,10 +1,17 @@
 //! The command line: its arguments, and one file for each command.
 
+mod access;
 mod check;
+mod diff;
 mod doctor;
 mod hook;
+mod init;
 mod install;
+mod logs;
 mod output;
+mod replay;
+pub mod sync;
+mod test;
 mod uninstall;
 mod validate;
 
@@ -17,13 +24,14 @@ use jiff::Timestamp;
 
 use crate::decision::Verdict;
 use crate::input::Accept;
-use crate::policy::{DEFAULT_PATH, PolicyFile};
+use crate::policy::{DEFAULT_PATH, PolicyFile, schema};
 
 #[must_use]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Status {
     Success = 0,
     Findings = 1,
+    Usage = 2,
     Denied = 77,
     CannotDecide = 78,
 }
@@ -47,14 +55,26 @@ enum Command {
     Hook(hook::Hook),
     /// Decide a job with no side effects, whatever the policy's mode
     Check(Box<check::Check>),
+    /// Print or write a starter policy, or draft one from audit logs
+    Init(init::Init),
     /// Report a policy's errors and warnings
     Validate(validate::Validate),
+    /// Run a policy's [[test]] tables
+    Test(test::Test),
+    /// Show who may run what, where, and on which terms
+    Access(access::Access),
+    /// Show which recorded jobs a policy decides differently
+    Replay(replay::Replay),
+    /// Show whether a change of policy lets in, or shuts out, any job at all
+    Diff(diff::Diff),
     /// Put the gate into the agent's hooks
     Install(install::Install),
     /// Take the gate out of the agent's hooks
     Uninstall(uninstall::Uninstall),
     /// Check that this host can be relied on
     Doctor(doctor::Doctor),
+    /// Print the policy's JSON Schema, for editors
+    Schema,
     /// Print a shell's completions
     Completions {
         /// The shell
@@ -89,6 +109,12 @@ pub fn main() -> ExitCode {
         Command::Hook(command) => Ok(command.run()),
         Command::Check(command) => command.run(),
         Command::Validate(command) => command.run(),
+        Command::Init(command) => command.run(),
+        Command::Test(command) => command.run(),
+        Command::Access(command) => command.run(),
+        Command::Replay(command) => command.run(),
+        Command::Diff(command) => command.run(),
+        Command::Schema => output::print_json(&schema::schema()).map(|()| Status::Success),
         Command::Install(command) => command.run(),
         Command::Uninstall(command) => command.run(),
         Command::Doctor(command) => command.run(),
@@ -143,6 +169,9 @@ fn queue(text: &str) -> Result<String, &'static str> {
 
 fn time(text: &str) -> Result<Timestamp, &'static str> {
     let text = text.trim();
+    if text.eq_ignore_ascii_case("now") {
+        return Ok(Timestamp::now());
+    }
     let parsed = text.parse().or_else(|_| format!("{text}T00:00Z").parse());
     parsed.map_err(|_| "expected a date (2030-01-31) or a time with an offset (2030-01-31T09:00:00Z)")
 }

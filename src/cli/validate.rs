@@ -8,8 +8,11 @@ use jiff::Timestamp;
 use serde_json::json;
 
 use super::{Format, PolicyArg, Status, output};
-use crate::policy::diagnostic::{Diagnostic, line_of};
-use crate::policy::{Effect, Invalid, Mode, Policy, Source, lint};
+use crate::analysis::{lint::idle_rules, teams};
+use crate::directory;
+use crate::input::Accept;
+use crate::policy::diagnostic::{Diagnostic, Lines};
+use crate::policy::{Effect, Invalid, Mode, Policy, PolicyFile, Source, lint};
 use crate::text::count;
 
 #[derive(Args)]
@@ -28,7 +31,8 @@ impl Validate {
     pub fn run(&self) -> Result<Status> {
         match self.policy.read() {
             Ok(mut file) => {
-                file.warnings.extend(lint::warnings(&file.policy, Timestamp::now()));
+                let more = warnings(&file);
+                file.warnings.extend(more);
                 file.warnings.sort_by_key(|warning| warning.span.start);
                 self.report(&file.source, &file.warnings, Some(&file.policy))?;
                 Ok(Status::findings_if(self.strict && !file.warnings.is_empty()))
@@ -44,10 +48,11 @@ impl Validate {
     fn report(&self, source: &Source, diagnostics: &[Diagnostic], policy: Option<&Policy>) -> Result<()> {
         let (name, text) = (&source.name(), &*source.text());
         if self.format == Format::Json {
+            let lines = Lines::of(text);
             let entry = |diagnostic: &Diagnostic| {
                 json!({
                     "severity": if diagnostic.is_error() { "error" } else { "warning" },
-                    "line": line_of(text, diagnostic.span.start),
+                    "line": lines.at(diagnostic.span.start),
                     "message": diagnostic.title,
                     "mend": diagnostic.mend,
                 })
@@ -73,4 +78,22 @@ impl Validate {
         }
         output::print(&(summary + "\n"))
     }
+}
+
+/// Those that take more than loading to find.
+fn warnings(file: &PolicyFile) -> Vec<Diagnostic> {
+    let now = Timestamp::now();
+    let (mut warnings, undecided) = idle_rules(&file.policy, now);
+    undecided
+        .into_iter()
+        .for_each(|why| output::say(&format!("note: not every rule was checked for having an effect: {why}\n")));
+    warnings.extend(lint::warnings(&file.policy, now));
+    // A policy is often validated away from the hosts that have its snapshot.
+    if directory::path(file).is_some_and(|path| path.exists()) {
+        match directory::read(file, Accept::Regular, |snapshot| teams::unknown(&file.policy, snapshot)) {
+            Ok(unknown) => warnings.extend(unknown.into_iter().flatten()),
+            Err(error) => output::warn(&format!("{error:#}")),
+        }
+    }
+    warnings
 }

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 pub use condition::{Check, Finding, Reason};
 
 use crate::job::Job;
-use crate::policy::{Condition, Effect, Policy, Rule};
+use crate::policy::{Condition, Directory, Effect, Policy, Rule};
 
 #[must_use]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,11 +58,12 @@ pub struct Case<'a> {
     pub job: &'a Job,
     pub queue: Option<&'a str>,
     pub at: Timestamp,
+    pub directory: Option<&'a Directory>,
 }
 
 pub fn decide<'a>(policy: &'a Policy, job: &'a Job, at: Timestamp) -> Decision<'a> {
     let on_queue = |queue| {
-        let case = Case { job, queue, at };
+        let case = Case { job, queue, at, directory: policy.directory.as_ref() };
         OnQueue { queue, trials: policy.rules.iter().map(|rule| Trial::new(rule, case)).collect() }
     };
     Decision {
@@ -130,10 +131,14 @@ impl<'a> Trial<'a> {
     }
 
     pub fn matches(&self) -> bool {
+        self.matches_when(Check::holds)
+    }
+
+    pub fn matches_when(&self, holds: impl Fn(&Check<'a>) -> bool + Copy) -> bool {
         self.period == Period::InForce
             && !self.shuts_out_fork
-            && self.conditions.iter().all(Check::holds)
-            && !self.is_excepted()
+            && self.conditions.iter().all(holds)
+            && (self.unless.is_empty() || !self.unless.iter().all(holds))
     }
 
     /// Whether the rule has an `unless` that matches.

@@ -38,7 +38,6 @@ impl Phase {
 }
 
 #[derive(Args)]
-#[command(about = None, long_about = None)]
 pub struct Whereabouts {
     /// The agent's hooks directory [default: hooks-path in its configuration]
     #[arg(long, value_name = "DIR")]

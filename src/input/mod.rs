@@ -22,7 +22,9 @@ pub struct Limit {
 
 pub const POLICY: Limit = Limit { what: "a policy", mebibytes: 8 };
 pub const JOB: Limit = Limit { what: "a job file", mebibytes: 16 };
+pub const DIRECTORY: Limit = Limit { what: "a directory snapshot", mebibytes: 64 };
 pub const AGENT_CONFIG: Limit = Limit { what: "the agent's configuration", mebibytes: 1 };
+pub const TOKEN: Limit = Limit { what: "a token file", mebibytes: 1 };
 pub const HOOK: Limit = Limit { what: "a hook", mebibytes: 256 };
 
 /// What a path may lead to.

@@ -1,24 +1,29 @@
 //! A job's facts, read from its variables. The only module that knows Buildkite's names for them.
 
 pub mod env_file;
+pub mod listing;
 mod locate;
 pub mod plugin;
 pub mod repository;
+mod roles;
 mod sketch;
 mod variables;
 
 use anyhow::{Result, ensure};
 use serde::{Deserialize, Serialize};
 
+pub use listing::{Level, Listing, Standing};
 pub use locate::{from_agent, from_file, from_process};
 pub use plugin::Plugin;
 pub use repository::Location;
+pub use roles::{Role, Roles};
 pub use sketch::Sketch;
-pub use variables::Variables;
+pub use variables::{Known, Variables};
 
 /// The variables that the policy format names.
 pub mod var {
     pub const APPROVER_EMAIL: &str = "BUILDKITE_UNBLOCKER_EMAIL";
+    pub const APPROVER_ID: &str = "BUILDKITE_UNBLOCKER_ID";
     pub const APPROVER_TEAMS: &str = "BUILDKITE_UNBLOCKER_TEAMS";
     pub const BRANCH: &str = "BUILDKITE_BRANCH";
     pub const BUILD_URL: &str = "BUILDKITE_BUILD_URL";
@@ -77,12 +82,14 @@ pub struct Job {
     pub plugins: Vec<Plugin>,
     pub creator: Person,
     pub approver: Person,
+    /// `None` until it is looked up, and in the record of a policy with no directory.
+    pub directory: Option<Listing>,
     /// These hold secrets: match them, never print them.
     #[serde(skip)]
     pub variables: Variables,
 }
 
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Person {
     pub email: String,
     pub teams: Vec<String>,
@@ -142,6 +149,7 @@ impl Job {
             plugins: plugin::parse_list(variables.value(var::PLUGINS))?,
             creator: Person { email: text(var::CREATOR_EMAIL), teams: teams(var::CREATOR_TEAMS) },
             approver: Person { email: text(var::APPROVER_EMAIL), teams: teams(var::APPROVER_TEAMS) },
+            directory: None,
             variables,
         })
     }

@@ -7,7 +7,7 @@ use clap::builder::PossibleValuesParser;
 use super::{Variables, source, var};
 
 #[derive(Args, Clone, Debug, Default, PartialEq)]
-#[command(next_help_heading = "Job flags", about = None, long_about = None)]
+#[command(next_help_heading = "Job flags")]
 pub struct Sketch {
     /// A team of the build's creator (repeatable)
     #[arg(long = "team", value_name = "SLUG", value_delimiter = ',')]
@@ -42,6 +42,50 @@ pub struct Sketch {
 }
 
 impl Sketch {
+    /// The flags that give these variables.
+    pub fn of<'a>(variables: impl Iterator<Item = (&'a String, &'a String)>) -> Self {
+        let mut sketch = Self::default();
+        for (name, value) in variables {
+            let (text, teams) = (Some(value.clone()), || value.split(':').map(str::to_owned).collect());
+            match name.as_str() {
+                _ if value.is_empty() || value.contains([',', ' ']) => sketch.env.push((name.clone(), value.clone())),
+                var::CREATOR_TEAMS => sketch.teams = teams(),
+                var::CREATOR_EMAIL => sketch.user = text,
+                var::PIPELINE => sketch.pipeline = text,
+                var::BRANCH => sketch.branch = text,
+                var::TAG => sketch.tag = text,
+                var::SOURCE if source::ALL.contains(&value.as_str()) => sketch.source = text,
+                var::APPROVER_EMAIL => sketch.approver = text,
+                var::APPROVER_TEAMS => sketch.approver_teams = teams(),
+                _ => sketch.env.push((name.clone(), value.clone())),
+            }
+        }
+        // A pull request that names no repository is a fork build.
+        if sketch.env.iter().all(|pair| pair.0 != var::PULL_REQUEST_REPO) {
+            sketch.fork = sketch.env.extract_if(.., |pair| pair.0 == var::PULL_REQUEST && pair.1 == "1").count() > 0;
+        }
+        sketch
+    }
+
+    /// Each flag and its value, as they are typed.
+    pub fn flags(&self) -> Vec<(&'static str, String)> {
+        let env: Vec<_> = self.env.iter().map(|(name, value)| format!("{name}={value}")).collect();
+        let fork = self.fork.then(String::new);
+        let flags = [
+            ("--user", self.user.as_slice()),
+            ("--team", &self.teams),
+            ("--source", self.source.as_slice()),
+            ("--pipeline", self.pipeline.as_slice()),
+            ("--branch", self.branch.as_slice()),
+            ("--tag", self.tag.as_slice()),
+            ("--approver", self.approver.as_slice()),
+            ("--approver-team", &self.approver_teams),
+            ("--fork", fork.as_slice()),
+            ("--env", &env),
+        ];
+        flags.into_iter().flat_map(|(flag, values)| values.iter().map(move |value| (flag, value.clone()))).collect()
+    }
+
     pub fn names_source(&self) -> bool {
         self.source.is_some() || self.env.iter().any(|(name, _)| name == var::SOURCE)
     }

@@ -12,6 +12,16 @@ use crate::text::quoted;
 #[derive(Default, PartialEq)]
 pub struct Variables {
     pairs: Vec<(String, String)>,
+    pub known: Known,
+}
+
+/// An audit record keeps no values, and may have lost the names.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Known {
+    Values,
+    Names,
+    #[default]
+    Nothing,
 }
 
 impl Variables {
@@ -26,7 +36,20 @@ impl Variables {
         if let Some((twice, _)) = pairs.iter().zip(pairs.iter().skip(1)).find(|(a, b)| a.0 == b.0) {
             bail!("it names the variable {} twice", quoted(&twice.0));
         }
-        Ok(Self { pairs })
+        Ok(Self { pairs, known: Known::Values })
+    }
+
+    pub fn from_names(names: Vec<String>) -> Result<Self> {
+        Ok(Self { known: Known::Names, ..Self::new(names.into_iter().map(|name| (name, String::new())).collect())? })
+    }
+
+    /// Like [`Self::value`], but `None` when the value was not recorded.
+    pub fn recorded(&self, name: &str) -> Option<&str> {
+        match self.known {
+            Known::Values => Some(self.value(name)),
+            Known::Names => self.get(name).is_none().then_some(""),
+            Known::Nothing => None,
+        }
     }
 
     /// The agent's JSON file: one object of strings.

@@ -47,6 +47,19 @@ impl Diagnostic {
     }
 }
 
+/// The same as [`line_of`], for when many are needed.
+pub struct Lines(Vec<usize>);
+
+impl Lines {
+    pub fn of(source: &str) -> Self {
+        Self(source.match_indices('\n').map(|(offset, _)| offset).collect())
+    }
+
+    pub fn at(&self, offset: usize) -> usize {
+        1 + self.0.partition_point(|&newline| newline < offset)
+    }
+}
+
 pub fn line_of(source: &str, offset: usize) -> usize {
     1 + source.split_at(source.floor_char_boundary(offset)).0.matches('\n').count()
 }

@@ -31,7 +31,7 @@ fn sources_are_all(rule: &Rule, test: impl Fn(&str) -> bool) -> bool {
 }
 
 fn is_never_verified(rule: &Rule) -> bool {
-    rule.creator().is_some()
+    rule.conditions.iter().any(|condition| matches!(condition, Condition::Creator(_) | Condition::Access(_)))
         && !rule.switches.allow_unverified
         && sources_are_all(rule, |word| !source::VERIFIED.contains(&word))
 }
@@ -43,13 +43,13 @@ fn opens_every_queue_to_forks(rule: &Rule) -> bool {
 fn trusts_a_claimed_ref(rule: &Rule) -> bool {
     let has = |test: fn(&Condition) -> bool| rule.conditions.iter().any(test);
     has(|condition| matches!(condition, Condition::Ref { .. }))
-        && !has(|condition| matches!(condition, Condition::Creator(_) | Condition::Approver(_)))
+        && !has(Condition::names_people)
         // A schedule's branch is set by the pipeline's editors, not by whoever starts a build.
         && !sources_are_all(rule, |word| [source::WEBHOOK, source::SCHEDULE].contains(&word))
 }
 
 fn doubles_a_plugin_suffix(rule: &Rule) -> bool {
-    rule.conditions.iter().chain(&rule.unless).any(|condition| {
+    rule.every_condition().any(|condition| {
         matches!(condition, Condition::Plugins(plugins)
             if plugins.iter().any(|plugin| plugin.location.text().ends_with("-buildkite-plugin-buildkite-plugin")))
     })

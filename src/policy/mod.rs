@@ -7,15 +7,19 @@ pub mod lint;
 mod load;
 pub mod pattern;
 pub mod problem;
+pub mod schema;
 
 use std::ops::Range;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use jiff::Timestamp;
 
 pub use file::{Invalid, PolicyFile, Source};
-pub use load::load;
+pub use load::{load, patterns};
 pub use pattern::{Pattern, PluginPattern};
+
+use crate::job::{Level, Roles, Sketch};
 
 pub const DEFAULT_PATH: &str = "/etc/buildkite-gate/policy.toml";
 
@@ -33,6 +37,27 @@ pub struct Policy {
     /// Allow and deny rules, in file order.
     pub rules: Vec<Rule>,
     pub audit: Audit,
+    pub directory: Option<Directory>,
+    pub tests: Vec<Test>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Directory {
+    pub file: PathBuf,
+    pub max_age: Duration,
+    pub require_member: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Test {
+    pub name: String,
+    pub sketch: Sketch,
+    pub queues: Vec<String>,
+    pub roles: Roles,
+    pub at: Option<Timestamp>,
+    pub expect: Effect,
+    pub rule: Option<String>,
+    pub span: Span,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -49,13 +74,14 @@ pub enum Mode {
     Audit,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Effect {
     Allow,
+    #[default]
     Deny,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Rule {
     pub effect: Effect,
     /// Its `name`, or else its kind and number: `allow #2`.
@@ -90,6 +116,7 @@ pub enum Position {
 pub enum Condition {
     Creator(People),
     Approver(People),
+    Access(Level),
     Fact(Fact, Patterns),
     /// `branches` and `tags` are one condition: either is enough.
     Ref {
@@ -121,6 +148,8 @@ pub enum Fact {
 pub struct People {
     pub teams: Patterns,
     pub users: Patterns,
+    pub maintainers: Patterns,
+    pub org_admins: bool,
 }
 
 impl Policy {
@@ -152,7 +181,19 @@ impl Effect {
     }
 }
 
+impl Condition {
+    /// Whether it asks something of the creator or the approver.
+    pub fn names_people(&self) -> bool {
+        matches!(self, Self::Creator(_) | Self::Approver(_) | Self::Access(_))
+    }
+}
+
 impl Rule {
+    /// Its own conditions, and those of its `unless`.
+    pub fn every_condition(&self) -> impl Iterator<Item = &Condition> {
+        self.conditions.iter().chain(&self.unless)
+    }
+
     /// The rule's own patterns for a fact, if it has that condition.
     pub fn patterns(&self, wanted: Fact) -> Option<&Patterns> {
         self.conditions.iter().find_map(|condition| match condition {

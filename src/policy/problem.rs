@@ -23,6 +23,11 @@ pub enum Problem {
     NotATime,
     UnexpandedPath,
     RequiredNowhere,
+    MissingKey(&'static str, &'static str),
+    NotADuration,
+    NeedsOrganization,
+    NeedsDirectory(&'static str),
+    UnknownRole(&'static str),
 
     NobodyNamed,
     NoCondition,
@@ -61,6 +66,14 @@ pub enum Warning {
     ForksEverywhere,
     ClaimedRef,
     DoubledPluginSuffix,
+    NeverMatches,
+    /// With the names of the rules that make it so.
+    Cancelled(String),
+    AddsNothing(String),
+    UnknownTeam {
+        name: String,
+        nearest: Option<String>,
+    },
 }
 
 impl Problem {
@@ -114,6 +127,20 @@ impl Problem {
             Self::RequiredNowhere => {
                 say("a record is `required`, but has nowhere to go", "add `file`, or `syslog = true`")
             }
+            Self::MissingKey(key, description) => {
+                say(format!("this table has no `{key}`"), format!("add it. {description}"))
+            }
+            Self::NotADuration => {
+                say("this is not a length of time", "write a number and a unit in quotes: \"45m\", \"2h\" or \"1d\"")
+            }
+            Self::NeedsOrganization => {
+                say("[directory] needs `organization`", "add `organization = \"<slug>\"` at the top of the file")
+            }
+            Self::NeedsDirectory(key) => say(
+                format!("`{key}` needs a [directory]: a job does not tell of roles or access"),
+                "add [directory] with the `file` that buildkite-gate-sync writes",
+            ),
+            Self::UnknownRole(mend) => say("this is not a role", mend),
 
             Self::NobodyNamed => say(
                 "this allow rule does not say whom it allows",
@@ -232,6 +259,23 @@ impl Warning {
             Self::DoubledPluginSuffix => say(
                 "a plugin's shorthand gains `-buildkite-plugin`, so this rule names it twice",
                 "leave the ending out, or write the plugin's whole address",
+            ),
+            Self::NeverMatches => {
+                say("this rule can never match", "look for conditions that exclude each other, or remove it")
+            }
+            Self::Cancelled(rules) => say(
+                format!("every job that this rule allows is denied by {rules}"),
+                "narrow the denial, or remove this rule",
+            ),
+            Self::AddsNothing(rules) => {
+                say(format!("this rule adds nothing to {rules}"), "remove it, or narrow what covers it")
+            }
+            Self::UnknownTeam { name, nearest } => say(
+                format!("the directory has no team {}", quoted(&name)),
+                match nearest {
+                    Some(meant) => format!("did you mean {}?", quoted(&meant)),
+                    None => "look for a typo or a rename, or a secret team that the token's user cannot see".to_owned(),
+                },
             ),
         };
         Diagnostic { severity: Severity::Warning, span, title, mend }

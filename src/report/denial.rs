@@ -90,8 +90,7 @@ impl Denial<'_> {
     }
 
     fn closest(&mut self, on_queue: &OnQueue) {
-        let allow_rules = on_queue.trials.iter().filter(|trial| trial.rule.effect == Effect::Allow);
-        let Some(trial) = allow_rules.min_by_key(|trial| distance(trial)) else {
+        let Some(trial) = closest(on_queue) else {
             self.lines.push(("Why", "The policy has no allow rule, so it denies every job.".to_owned()));
             return self.would_work(&[], "and");
         };
@@ -154,7 +153,7 @@ impl Denial<'_> {
     }
 
     fn note_surprises(&mut self, check: &Check, trial: &Trial) {
-        surprise::about(check, self.job, trial.rule.switches).into_iter().for_each(|note| self.note(note));
+        surprise::about(check, self.job, trial.rule.switches).into_iter().for_each(|note| self.note(&note));
     }
 
     fn note(&mut self, note: &str) {
@@ -184,6 +183,11 @@ impl Denial<'_> {
     }
 }
 
+/// The allow rule that was most likely meant for the job.
+pub fn closest<'d, 'a>(on_queue: &'d OnQueue<'a>) -> Option<&'d Trial<'a>> {
+    on_queue.trials.iter().filter(|trial| trial.rule.effect == Effect::Allow).min_by_key(|trial| distance(trial))
+}
+
 /// How far an allow rule is from matching. A rule for another place is rarely the one that was
 /// meant, and one that only discounts a claim nearly always is.
 fn distance(trial: &Trial) -> u32 {
@@ -195,7 +199,7 @@ fn distance(trial: &Trial) -> u32 {
             Condition::Fact(Fact::Pipeline | Fact::PipelineId | Fact::PipelineTeam | Fact::Repository, _),
             Finding::Fails(_),
         ) => 8,
-        (Condition::Creator(_) | Condition::Approver(_), Finding::Fails(Reason::NoMatch)) => 3,
+        (condition, Finding::Fails(Reason::NoMatch)) if condition.names_people() => 3,
         (_, Finding::Fails(Reason::NoMatch)) => 4,
         _ => NEAR,
     };

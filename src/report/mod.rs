@@ -4,6 +4,8 @@ mod annotation;
 mod denial;
 mod remedy;
 mod surprise;
+pub mod table;
+pub mod terms;
 pub mod trace;
 pub mod wording;
 
@@ -13,6 +15,8 @@ use crate::decision::{Decision, Verdict};
 use crate::policy::Rule;
 use crate::text::{self, list, quoted};
 pub use annotation::Annotation;
+pub use denial::closest;
+pub use surprise::brief;
 
 /// Why a job was allowed or not. All of its text is already free of control characters.
 pub struct Explanation {

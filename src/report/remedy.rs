@@ -1,7 +1,7 @@
 //! What the job's owner can do about each condition.
 
 use super::wording::{demand, fact_words, who};
-use crate::decision::Check;
+use crate::decision::{Check, Finding, Reason};
 use crate::job::{Job, source};
 use crate::policy::{Condition, Fact, People, Switches};
 use crate::text::{list, plain};
@@ -9,13 +9,19 @@ use crate::text::{list, plain};
 /// What would make a condition hold that does not.
 pub fn to_meet(check: &Check, job: &Job, switches: Switches) -> String {
     let demand = demand(check.condition, check.position);
+    let is_trusted = switches.allow_unverified || job.creator_is_verified();
+    let how = if is_trusted { "" } else { " from Buildkite's UI or API" };
     match check.condition {
-        Condition::Creator(people) if switches.allow_unverified || job.creator_is_verified() => {
-            format!("have someone {} start the build", someone(people))
+        _ if check.finding == Finding::Fails(Reason::Stale) => {
+            "have whoever runs the agent get buildkite-gate-sync working, and retry".into()
         }
-        Condition::Creator(people) => {
-            format!("have someone {} start the build from Buildkite's UI or API", someone(people))
+        _ if check.finding == Finding::Fails(Reason::NotAMember) => {
+            "leave it to a member of the organization, or if you have just joined, retry after the next sync".into()
         }
+        Condition::Access(level) => {
+            format!("have someone with {} access to the pipeline start the build{how}", level.word())
+        }
+        Condition::Creator(people) => format!("have someone {} start the build{how}", someone(people)),
         Condition::Approver(people) => {
             format!("put a block step before this one, and have someone else {} unblock it", someone(people))
         }
@@ -35,7 +41,9 @@ pub fn to_meet(check: &Check, job: &Job, switches: Switches) -> String {
 /// What would stop a condition from holding.
 pub fn to_avoid(check: &Check) -> String {
     match check.condition {
-        Condition::Creator(_) => "have someone whom the rule does not cover start the build".into(),
+        Condition::Creator(_) | Condition::Access(_) => {
+            "have someone whom the rule does not cover start the build".into()
+        }
         Condition::Approver(_) => "have someone whom the rule does not cover unblock the build".into(),
         Condition::Ref { .. } => "build another branch or tag".into(),
         Condition::PullRequest(true) => "build a branch instead of a pull request".into(),

@@ -1,8 +1,8 @@
 //! The sentences for denials that people do not expect.
 
 use crate::decision::{Check, Finding, Reason};
-use crate::job::{Job, source, var};
-use crate::policy::{Condition, Fact, Switches};
+use crate::job::{Job, Person, Standing, source, var};
+use crate::policy::{Condition, Fact, People, Switches};
 
 pub const UNKNOWN_QUEUE: &str = "The queue is unknown, so no rule can allow the job by its queue and every rule that \
     denies a queue applies. Pass `--queue` to the gate, or give the agent a queue tag.";
@@ -19,7 +19,7 @@ pub fn no_source() -> String {
 }
 
 /// What needs saying about a condition that stood in the job's way.
-pub fn about(check: &Check, job: &Job, switches: Switches) -> Vec<&'static str> {
+pub fn about(check: &Check, job: &Job, switches: Switches) -> Vec<String> {
     let mut notes = Vec::new();
     match (check.condition, check.finding) {
         (Condition::Fact(Fact::Queue, _), Finding::Unknown) => notes.push(UNKNOWN_QUEUE),
@@ -27,17 +27,11 @@ pub fn about(check: &Check, job: &Job, switches: Switches) -> Vec<&'static str> 
             "An address with `?`, `#`, `\\`, `..` or the like could lead anywhere, so it counts against the job. \
             Write it plainly.",
         ),
-        (Condition::Creator(people), Finding::Fails(_)) => {
-            notes.extend(creator(job, switches));
-            if !people.teams.is_empty() && job.creator.teams.is_empty() && !job.creator.email.is_empty() {
-                notes.push("The creator's team list is empty. Secret teams never appear in it.");
-            }
-        }
-        (Condition::Approver(people), Finding::Fails(Reason::NoMatch))
-            if !people.teams.is_empty() && job.approver.teams.is_empty() && !job.approver.email.is_empty() =>
-        {
-            notes.push("The approver's team list is empty. Secret teams never appear in it.");
-        }
+        (Condition::Access(_), Finding::Unknown) => notes.push(
+            "Access is unknown when the job has no pipeline id, or the snapshot was taken without access levels. \
+            Running buildkite-gate-sync with this policy adds them.",
+        ),
+        (Condition::Creator(_) | Condition::Access(_), Finding::Fails(_)) => notes.extend(creator(job, switches)),
         (_, Finding::Fails(Reason::SelfApproval)) => {
             notes.push("Approving one's own build does not count: it takes a second person.")
         }
@@ -51,7 +45,35 @@ pub fn about(check: &Check, job: &Job, switches: Switches) -> Vec<&'static str> 
         }),
         _ => {}
     }
+    notes.extend(match check.condition {
+        Condition::Creator(people) => {
+            unlisted(check, people, &job.creator, job.directory.as_ref().map(|listing| &listing.creator))
+        }
+        Condition::Approver(people) => {
+            unlisted(check, people, &job.approver, job.directory.as_ref().map(|listing| &listing.approver))
+        }
+        _ => None,
+    });
+    let mut notes: Vec<_> = notes.into_iter().map(str::to_owned).collect();
+    if let (Finding::Fails(Reason::Stale), Some(listing)) = (check.finding, &job.directory) {
+        notes.push(format!("The directory's snapshot was taken at {:.0}. By this host's clock and `max_age`, it is stale and grants nothing.", listing.taken_at));
+    }
     notes
+}
+
+/// Why someone may be in fewer teams than they think.
+fn unlisted(check: &Check, people: &People, person: &Person, standing: Option<&Standing>) -> Option<&'static str> {
+    match (check.finding, standing) {
+        _ if person.email.is_empty() => None,
+        (Finding::Fails(Reason::NoMatch | Reason::NotAMember), Some(standing)) if !standing.member => Some(
+            "That person is not a member in the directory's snapshot: they were removed, have yet to accept an invitation, \
+            joined after it was taken, or are listed under another email.",
+        ),
+        (Finding::Fails(Reason::NoMatch), None) if !people.teams.is_empty() && person.teams.is_empty() => {
+            Some("That person's team list is empty. Secret teams never appear in it.")
+        }
+        _ => None,
+    }
 }
 
 fn creator(job: &Job, switches: Switches) -> Option<&'static str> {
@@ -82,5 +104,7 @@ pub fn brief(reason: Reason) -> Option<&'static str> {
         Reason::SelfApproval => Some("the approver is the build's own creator"),
         Reason::TagBuild => Some("it is a build of a tag with that name"),
         Reason::Redirected => Some("it checks out something else"),
+        Reason::Stale => Some("the directory's snapshot is stale"),
+        Reason::NotAMember => Some("that person is not a member of the organization"),
     }
 }

@@ -1,7 +1,7 @@
 //! Each condition in words: what it asks for, and what the job has.
 
-use crate::decision::{Check, Finding};
-use crate::job::{Job, Location, Person, Plugin, source, var};
+use crate::decision::{Check, Finding, Reason};
+use crate::job::{Job, Level, Location, Person, Plugin, source, var};
 use crate::policy::{Condition, Fact, Pattern, People, Position};
 use crate::text::{list, plain, quoted};
 
@@ -12,13 +12,20 @@ pub fn key(condition: &Condition) -> String {
         if present.is_empty() { String::from(fallback) } else { present.join("/") }
     };
     match condition {
-        Condition::Creator(people) => {
-            keys(&[("teams", !people.teams.is_empty()), ("users", !people.users.is_empty())], "teams")
-        }
+        Condition::Creator(people) => keys(
+            &[
+                ("teams", !people.teams.is_empty()),
+                ("users", !people.users.is_empty()),
+                ("maintainers", !people.maintainers.is_empty()),
+                ("org_admins", people.org_admins),
+            ],
+            "teams",
+        ),
         Condition::Ref { branches, tags } => {
             keys(&[("branches", !branches.is_empty()), ("tags", !tags.is_empty())], "branches")
         }
         Condition::Approver(_) => "approved_by".into(),
+        Condition::Access(_) => "pipeline_access".into(),
         Condition::PullRequest(_) => "pull_request".into(),
         Condition::Plugins(_) => "plugins".into(),
         Condition::Env(..) => "env".into(),
@@ -48,6 +55,7 @@ pub fn demand(condition: &Condition, position: Position) -> String {
     match condition {
         Condition::Creator(people) => format!("a creator who is {}", who(people)),
         Condition::Approver(people) => format!("an approver who is {}", who(people)),
+        Condition::Access(level) => format!("a creator with {} access to the pipeline", level.word()),
         Condition::Fact(fact, patterns) => format!("{} {}", fact_words(*fact).1, any_of(patterns)),
         Condition::Ref { branches, tags } => {
             either(&[("branch", branches), ("tag", tags)]).unwrap_or("a branch from an empty list".into())
@@ -68,7 +76,11 @@ pub fn demand(condition: &Condition, position: Position) -> String {
 }
 
 pub fn who(people: &People) -> String {
-    either(&[("in team", &people.teams), ("user", &people.users)]).unwrap_or("in an empty list".into())
+    let named =
+        either(&[("in team", &people.teams), ("user", &people.users), ("a maintainer of team", &people.maintainers)]);
+    let parts: Vec<_> =
+        named.into_iter().chain(people.org_admins.then(|| "an organization administrator".into())).collect();
+    if parts.is_empty() { "in an empty list".into() } else { parts.join(", or ") }
 }
 
 fn either(parts: &[(&str, &Vec<Pattern>)]) -> Option<String> {
@@ -92,9 +104,23 @@ pub fn any_of(patterns: &[Pattern]) -> String {
 /// the policy format does not name, nor the command.
 pub fn actual(check: &Check, job: &Job, queue: Option<&str>) -> String {
     let listed = if check.holds() { "one that the rule lists" } else { "not one that the rule lists" };
+    // Secret teams stay secret, so a person's entry in the directory is never shown.
+    let person = |role, person| match (identity(person), &job.directory, check.finding) {
+        (None, ..) => format!("it has no {role}"),
+        (Some(who), Some(_), Finding::Fails(Reason::NoMatch)) => {
+            format!("the {role} is {who}, and the directory adds nothing that fits")
+        }
+        (Some(who), Some(_), _) => format!("the {role} is {who}, who fits by that or by the directory"),
+        (Some(who), None, _) => format!("the {role} is {who}"),
+    };
     match check.condition {
         Condition::Creator(_) => person("creator", &job.creator),
         Condition::Approver(_) => person("approver", &job.approver),
+        Condition::Access(_) => match job.directory.as_ref().and_then(|listing| listing.access) {
+            None => "the creator's access to it is unknown".into(),
+            Some(Level::None) => "the creator has no access to it".into(),
+            Some(level) => format!("the creator has {} access to it", level.word()),
+        },
         Condition::Ref { .. } if job.tag.is_empty() => is("branch", &job.branch),
         Condition::Ref { .. } => format!("it is a build of {}", quoted_noun("tag", &job.tag)),
         Condition::PullRequest(_) if job.pull_request => "it is a pull request".into(),
@@ -138,10 +164,6 @@ fn is(noun: &str, value: &str) -> String {
 
 fn quoted_noun(noun: &str, value: &str) -> String {
     format!("{noun} {}", quoted(value))
-}
-
-fn person(role: &str, person: &Person) -> String {
-    identity(person).map_or(format!("it has no {role}"), |identity| format!("the {role} is {identity}"))
 }
 
 pub fn identity(person: &Person) -> Option<String> {

@@ -8,7 +8,7 @@ const FLAGS: &str = "--agent-config etc/buildkite-agent.cfg --agent-user nobody"
 pub fn doctor_after(fault: &str, flags: &str) -> (Scratch, Ran) {
     let policy = "audit.file = 'log' | [[allow]] | teams = 'ops' | queues = 'prod*' | branches = 'main' | \
         [[test]] | job = { pipeline = 'web' } | expect = 'deny'";
-    let scratch = Scratch::with(policy.split(" | [[test]]").next().unwrap(), "");
+    let scratch = Scratch::with(policy, "");
     let hooks = scratch.path("etc/hooks").display().to_string();
     scratch.write(
         "etc/buildkite-agent.cfg",
@@ -39,6 +39,7 @@ fn each_fault_is_found_by_its_check_and_has_a_mend() {
         ("echo 'x = ' >>policy.toml", "policy", "fail", "is invalid"),
         ("chmod 600 policy.toml", "policy", "fail", "cannot read"),
         ("edit 's/^audit/mode = \"audit\"\\naudit/' policy.toml", "mode", "fail", "blocks nothing"),
+        ("edit \"s/'deny'/'allow'/\" policy.toml", "tests", "fail", "fails 1 test"),
         ("chmod 644 log", "audit-log", "fail", "cannot write"),
         ("edit /audit/d policy.toml", "audit-log", "warn", "not recorded"),
         ("rm etc/hooks/pre-bootstrap", "hook-pre-bootstrap", "fail", "is not in"),

@@ -107,9 +107,11 @@ fn odd_paths_and_queues_stay_words_in_the_line() {
 }
 
 #[test]
-fn install_refuses_a_policy_that_does_not_validate() {
+fn install_refuses_a_policy_that_is_invalid_or_fails_its_tests() {
     let scratch = Scratch::with("[[allow]] | team = 'a'", "");
     scratch.run(INSTALL).exits(78).says("did you mean `teams`");
+    scratch.write("policy.toml", toml("[[test]] | job.pipeline = 'web' | expect = 'allow'"));
+    scratch.run(INSTALL).exits(1).says("policy.toml:2: test").says("Nothing was installed");
     assert!(!scratch.path("hooks").exists());
 }
 

@@ -1,17 +1,25 @@
 //! The product as its users meet it. One test binary, because each one is linked on its own.
 #![cfg(test)]
 
+mod access;
 mod agent;
 mod annotate;
+mod api;
 mod audit;
 mod decisions;
 mod denials;
+mod diff;
+mod directory;
 mod docs;
 mod doctor;
 mod hook;
 mod install;
 mod job_files;
 mod policy_errors;
+mod policy_tests;
+mod proofs;
 mod properties;
 mod random;
+mod replay;
 mod support;
+mod sync;

@@ -101,6 +101,19 @@ fn a_mistake_outside_a_rule_is_an_error_with_its_mend() {
         ("[groups] | a = '@b'", "unknown group"),
         ("[groups] | a = '@a'", "circular"),
         ("[groups] | a = 'A B' | [[allow]] | teams = '@a' | pipelines = '@a'", "1 error\n"),
+        ("[[allow]] | org_admins = true", "needs a [directory]"),
+        ("[[deny]] | unless.approved_by.maintainers = 'a'", "needs a [directory]"),
+        ("[[allow]] | pipeline_access = 'build'", "needs a [directory]"),
+        ("directory.file = 'd'", "needs `organization`"),
+        ("organization = 'a' | [directory]", "no `file`"),
+        ("organization = 'a' | directory = { file = 'd', max_age = 2 }", "a number and a unit"),
+        ("organization = 'a' | directory.file = 'd' | [[allow]] | pipeline_access = 'biuld'", "did you mean `build`?"),
+        ("organization = 'a' | directory.file = 'd' | [[allow]] | org_admins = false", "only as `true`"),
+        ("audit.sislog = true", "did you mean `syslog`?"),
+        ("[[test]] | job.pipeline = 'a'", "no `expect`"),
+        ("[[test]] | job.team = 'a' | expect = 'deny'", "did you mean `teams`?"),
+        ("[[test]] | job.pipelines = 'a' | expect = 'deny'", "did you mean `pipeline`?"),
+        ("[[test]] | job.roles = 'owner' | expect = 'deny'", "maintainer:TEAM"),
         ("contact = “Ask”", "curly quotes"),
         ("contact\u{a0}= 'Ask'", "U+00A0"),
         ("mode = 'audit' | mode = 'audit'", "duplicate key"),
@@ -131,14 +144,27 @@ fn what_is_probably_a_mistake_is_a_warning() {
         ("[[allow]] | anyone = true | allow_forks = true | queues = '*'", "every queue to forks"),
         ("[[allow]] | anyone = true | tags = 'v*' | sources = ['webhook', 'ui']", "add `sources = \"webhook\"`"),
         ("[[deny]] | plugins = 'acme/x-buildkite-plugin'", "names it twice"),
+        ("[[deny]] | triggered_from = 'a' | sources = 'ui'", "can never match"),
+        ("[[deny]] | queues = 'prod' | pipelines = 'a-*' | unless.pipelines = '*-*'", "can never match"),
+        (
+            "[[allow]] | teams = 'a' | queues = 'p{1,2}' | [[deny]] | queues = 'p1' | [[deny]] | queues = '*2'",
+            r#"denied by rules "deny #1" and "deny #2""#,
+        ),
+        (
+            "[[allow]] | teams = '*' | [[allow]] | users = 'x' | [[allow]] | teams = 'a' | tags = 'v*'",
+            "adds nothing to rule \"allow #1\"\n",
+        ),
+        ("[[deny]] | teams = 'a' | [[deny]] | teams = 'A'", "1 warning\n"),
     ] {
         let scratch = Scratch::with(lines, "");
-        scratch.run("validate --policy policy.toml").exits(0).says(warning).says("1 warning\n");
+        scratch.run("validate --policy policy.toml").exits(0).says(warning);
         let json = scratch.run("validate --strict --format json --policy policy.toml").exits(1).json();
         assert_eq!((&json["valid"], &json["diagnostics"][0]["severity"]), (&true.into(), &"warning".into()));
     }
     for lines in [
         "[[allow]] | anyone = true | plugins = []",
+        "[[allow]] | anyone = true | queues = 'a' | [[deny]] | queues = 'b'",
+        "[[allow]] | anyone = true | [[allow]] | anyone = true | allow_forks = true | queues = 'a'",
         "[[allow]] | anyone = true | branches = 'main' | sources = 'webhook'",
         "[[allow]] | approved_by.teams = 'a' | branches = 'main'",
         "[[allow]] | teams = 'a' | sources = 'webhook' | allow_unverified = true",

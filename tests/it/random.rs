@@ -16,7 +16,7 @@ pub fn text(rng: &mut Rng, pieces: &[&str], most: usize) -> String {
 const NAMES: &[&str] = &["a", "b", "ab", "a*", "*b", "*", "?", "{a,ba}", "[!a]*"];
 
 /// Each key, and the patterns that it may get.
-const LISTS: &[(&str, &[&str])] = &[
+pub const LISTS: &[(&str, &[&str])] = &[
     ("teams", NAMES),
     ("users", NAMES),
     ("approved_by.teams", NAMES),
@@ -39,7 +39,7 @@ const LISTS: &[(&str, &[&str])] = &[
 ];
 
 /// Each variable, and the values that it may get.
-const VALUES: &[(&str, &[&str])] = &[
+pub const VALUES: &[(&str, &[&str])] = &[
     ("BUILD_CREATOR_TEAMS", &["", "a", "b", "a:b", "ab", "ba:c"]),
     ("BUILD_CREATOR_EMAIL", &["", "a", "b", "ab"]),
     ("UNBLOCKER_TEAMS", &["", "a", "b:c"]),
@@ -65,9 +65,15 @@ const VALUES: &[(&str, &[&str])] = &[
     ("$AB", &["", "", "x"]),
 ];
 
-fn conditions(rng: &mut Rng, prefix: &str, count: usize) -> String {
+pub type Keys<'a> = &'a [(&'a str, &'a [&'a str])];
+
+fn conditions(rng: &mut Rng, keys: Keys, prefix: &str, count: usize) -> String {
     let mut lines = String::new();
-    for (key, patterns) in rng.choose_multiple(LISTS.iter(), count) {
+    for (key, patterns) in rng.choose_multiple(keys.iter(), count) {
+        if key.ends_with("org_admins") || key.ends_with("pipeline_access") {
+            lines += &format!("{prefix}{key} = {}\n", pick(rng, patterns));
+            continue;
+        }
         let list: Vec<_> = (0..pick(rng, &[0, 1, 1, 1, 1, 1, 2, 2, 2])).map(|_| pick(rng, patterns)).collect();
         lines += &format!("{prefix}{key} = {list:?}\n");
     }
@@ -78,13 +84,20 @@ fn conditions(rng: &mut Rng, prefix: &str, count: usize) -> String {
 }
 
 pub fn rule(rng: &mut Rng, effect: &str) -> String {
+    rule_of(rng, LISTS, effect)
+}
+
+pub fn rule_of(rng: &mut Rng, keys: Keys, effect: &str) -> String {
     let count = rng.usize(1..=2);
-    let mut lines = conditions(rng, "", count);
-    if !lines.lines().any(|line| line.starts_with("teams") || line.starts_with("users")) {
+    let mut lines = conditions(rng, keys, "", count);
+    if !lines
+        .lines()
+        .any(|line| ["teams", "users", "maintainers", "org_admins"].iter().any(|key| line.starts_with(key)))
+    {
         lines += "anyone = true\n";
     }
     if rng.u8(..4) == 0 {
-        lines += &conditions(rng, "unless.", count);
+        lines += &conditions(rng, keys, "unless.", count);
     }
     let forks = if effect == "allow" { "allow_forks = true" } else { "" };
     for extra in

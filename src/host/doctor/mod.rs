@@ -1,6 +1,7 @@
 //! Whether a host can be relied on: one finding for each check, with its mend.
 
 mod agent;
+mod directory;
 mod hooks;
 mod policy;
 

@@ -6,13 +6,15 @@ use std::path::{self, Path};
 use anyhow::Result;
 
 use super::{Doctor, Grade, shell};
+use crate::analysis::tests;
 use crate::atomic::folder_of;
 use crate::audit::write::SYSLOG_SOCKET;
 use crate::host::user::{READ, RUN, WRITE};
 use crate::policy::{Mode, PolicyFile};
+use crate::text::count;
 
 impl Doctor<'_> {
-    pub(super) fn policy(&mut self, path: &Path, file: &Result<PolicyFile>, _token: &Path) {
+    pub(super) fn policy(&mut self, path: &Path, file: &Result<PolicyFile>, token: &Path) {
         let (name, word) = (path.display(), shell(path));
         let other = self
             .lines
@@ -46,7 +48,22 @@ impl Doctor<'_> {
                 format!("set `mode = \"enforce\"` in {name}"),
             ),
         }
+        self.tests(file, &word);
         self.audit(file);
+        self.directory(file, token);
+    }
+
+    fn tests(&mut self, file: &PolicyFile, word: &str) {
+        let run = tests::run(&file.policy, self.now);
+        match (run.results.len(), run.failures()) {
+            (0, _) => self.find(Grade::Warn, "tests", "the policy has no tests", "add a [[test]] for each rule"),
+            (all, 0) => self.pass("tests", format!("the policy passes {}", count(all, "test"))),
+            (_, failed) => self.fail(
+                "tests",
+                format!("the policy fails {}", count(failed, "test")),
+                format!("run `buildkite-gate test --policy {word}`"),
+            ),
+        }
     }
 
     fn audit(&mut self, file: &PolicyFile) {

@@ -2,6 +2,7 @@
 
 use super::Loader;
 use super::reader::Value;
+use crate::job::Level;
 use crate::policy::keys::{ConditionKey, Key, PeopleKey};
 use crate::policy::pattern::Kind;
 use crate::policy::problem::{Problem, Warning};
@@ -69,6 +70,7 @@ impl Loader<'_> {
                 into.others.push(Condition::PullRequest(self.reader.boolean(value).unwrap_or_default()))
             }
             ConditionKey::ApprovedBy => into.others.push(Condition::Approver(self.approver(value))),
+            ConditionKey::PipelineAccess => into.others.push(self.access(value)),
             ConditionKey::Plugins => into.others.push(self.plugins(value, into.position)),
             ConditionKey::Env => self.env(value, &mut into.others),
         }
@@ -79,6 +81,26 @@ impl Loader<'_> {
         match key {
             PeopleKey::Teams => people.teams = self.list(value, Kind::Team),
             PeopleKey::Users => people.users = self.list(value, Kind::User),
+            PeopleKey::Maintainers => people.maintainers = self.list(value, Kind::Team),
+            PeopleKey::OrgAdmins => {
+                self.reader.only_true(value);
+                people.org_admins = true;
+            }
+        }
+        if matches!(key, PeopleKey::Maintainers | PeopleKey::OrgAdmins) {
+            self.require_directory(key.name(), value);
+        }
+    }
+
+    fn access(&mut self, value: &Value) -> Condition {
+        self.require_directory(ConditionKey::PipelineAccess.name(), value);
+        let level = self.reader.word(value, "access level", &Level::GRANTED.map(|level| (level.word(), level)));
+        Condition::Access(level.unwrap_or(Level::Manage))
+    }
+
+    fn require_directory(&mut self, key: &'static str, value: &Value) {
+        if !self.has_directory {
+            self.reader.error(value.span(), Problem::NeedsDirectory(key));
         }
     }
 

@@ -7,16 +7,19 @@ mod reader;
 mod rule;
 mod settings;
 mod syntax;
+mod test;
 
 use std::collections::HashSet;
 
 use groups::Groups;
 use reader::{Reader, Table, Value};
+use toml::de::DeValue;
 
 use super::diagnostic::Diagnostic;
 use super::keys::{Key, SwitchKey, TopKey};
+use super::pattern::Kind;
 use super::problem::Problem;
-use super::{Audit, Effect, Mode, Policy, Switches};
+use super::{Audit, Effect, Mode, Patterns, Policy, Switches};
 
 /// The policy and its warnings, or else all that is wrong with it, in file order.
 pub fn load(text: &str) -> Result<(Policy, Vec<Diagnostic>), Vec<Diagnostic>> {
@@ -24,13 +27,23 @@ pub fn load(text: &str) -> Result<(Policy, Vec<Diagnostic>), Vec<Diagnostic>> {
     let mut reader = Reader::default();
     check_version(&mut reader, &top)?;
     let groups = Groups::read(&mut reader, top.get(TopKey::Groups.name()));
-    let mut loader = Loader { reader, groups };
+    let mut loader = Loader { reader, groups, has_directory: top.contains_key(TopKey::Directory.name()) };
     let policy = loader.policy(&top);
 
-    let Loader { mut reader, groups } = loader;
+    let Loader { mut reader, groups, .. } = loader;
     groups.warn_of_unused(&mut reader);
     let diagnostics = reader.finish();
     if diagnostics.iter().any(Diagnostic::is_error) { Err(diagnostics) } else { Ok((policy, diagnostics)) }
+}
+
+/// Patterns from outside a valid policy, read as a list in it would be, with its groups.
+pub fn patterns(policy: &str, texts: &[String], kind: Kind) -> Result<Patterns, Vec<Diagnostic>> {
+    let top = syntax::parse(policy)?;
+    let mut reader = Reader::default();
+    let mut groups = Groups::read(&mut reader, top.get(TopKey::Groups.name()));
+    let values = texts.iter().map(|text| Value::new(0..0, DeValue::String(text.into())));
+    let patterns = values.flat_map(|value| groups.patterns(&mut reader, &value, kind)).collect();
+    if reader.error_count() == 0 { Ok(patterns) } else { Err(reader.finish()) }
 }
 
 pub fn audit_alone(text: &str) -> Audit {
@@ -41,6 +54,7 @@ pub fn audit_alone(text: &str) -> Audit {
 struct Loader<'t> {
     reader: Reader,
     groups: Groups<'t>,
+    has_directory: bool,
 }
 
 fn check_version(reader: &mut Reader, top: &Table) -> Result<(), Vec<Diagnostic>> {
@@ -71,6 +85,13 @@ impl<'t> Loader<'t> {
                 TopKey::Organization => policy.organization = self.organization(value),
                 TopKey::Contact => policy.contact = self.reader.text(value),
                 TopKey::Audit => policy.audit = settings::audit(&mut self.reader, value),
+                TopKey::Directory => {
+                    policy.directory = Some(settings::directory(&mut self.reader, value));
+                    if !top.contains_key(TopKey::Organization.name()) {
+                        self.reader.error(value.span(), Problem::NeedsOrganization);
+                    }
+                }
+                TopKey::Test => policy.tests = test::tests(&mut self.reader, value),
                 TopKey::Allow => self.rules(value, Effect::Allow, defaults, &mut policy.rules),
                 TopKey::Deny => self.rules(value, Effect::Deny, Switches::default(), &mut policy.rules),
             }

@@ -95,6 +95,19 @@ impl Reader {
         self.table(value).map(|table| self.entries(table)).unwrap_or_default()
     }
 
+    /// The same, for a table that has to have some keys.
+    pub fn entries_with<'v, 't, K: Key>(&mut self, value: &'v Value<'t>, required: &[K]) -> Vec<(K, &'v Value<'t>)> {
+        let errors = self.error_count();
+        let entries = self.table_entries::<K>(value);
+        // A misspelt key is reported already, and may be the one that seems to be missing.
+        if self.error_count() == errors {
+            for key in required.iter().filter(|key| entries.iter().all(|entry| entry.0.name() != key.name())) {
+                self.error(value.span(), Problem::MissingKey(key.name(), key.description()));
+            }
+        }
+        entries
+    }
+
     pub fn table<'v, 't>(&mut self, value: &'v Value<'t>) -> Option<&'v Table<'t>> {
         self.require(value.get_ref().as_table(), value, "a table: { key = value }")
     }

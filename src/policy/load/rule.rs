@@ -13,17 +13,7 @@ impl Loader<'_> {
         rules.reserve_exact(tables.len());
         for (value, number) in tables.iter().zip(1..) {
             let Some(table) = self.reader.table(value) else { continue };
-            let mut rule = Rule {
-                effect,
-                name: String::new(),
-                message: None,
-                starts: None,
-                expires: None,
-                switches,
-                conditions: Vec::new(),
-                unless: Vec::new(),
-                span: value.span(),
-            };
+            let mut rule = Rule { effect, switches, span: value.span(), ..Rule::default() };
             self.fill(&mut rule, table);
             if rule.name.is_empty() {
                 rule.name = format!("{} #{number}", effect.word());
@@ -64,8 +54,7 @@ impl Loader<'_> {
         if rule.starts.zip(rule.expires).is_some_and(|(starts, expires)| expires <= starts) {
             self.reader.error(expires_span, Problem::NeverInForce);
         }
-        let names_people =
-            rule.conditions.iter().any(|condition| matches!(condition, Condition::Creator(_) | Condition::Approver(_)));
+        let names_people = rule.conditions.iter().any(Condition::names_people);
         let has_condition = !rule.conditions.is_empty()
             || [RuleKey::Unless.name(), ConditionKey::Env.name()].into_iter().any(|key| table.contains_key(key));
         match (anyone, rule.effect) {

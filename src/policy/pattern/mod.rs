@@ -3,6 +3,7 @@
 
 mod kind;
 mod outline;
+mod study;
 
 use std::cell::OnceCell;
 use std::ffi::OsStr;
@@ -14,6 +15,7 @@ use globset::{Glob, GlobBuilder, GlobMatcher};
 
 pub use kind::Kind;
 use outline::Outline;
+pub use study::literal_regex;
 
 use super::problem::Problem;
 use crate::job::Plugin;
@@ -61,12 +63,7 @@ impl Pattern {
     /// Checks the glob's syntax, but does not compile it.
     pub fn glob(text: &str, case: Case) -> Result<Self, Problem> {
         let form = if text.bytes().any(|byte| b"?[{}\\".contains(&byte)) || text.contains("**") {
-            let glob = GlobBuilder::new(text)
-                .case_insensitive(case == Case::Ignored)
-                .backslash_escape(true)
-                .empty_alternates(true)
-                .build()
-                .map_err(|error| Problem::MalformedGlob(error.kind().to_string()))?;
+            let glob = build(text, case)?;
             Form::Glob(Rc::new(LazyGlob { glob, outline: Outline::of(text)?, matcher: OnceCell::new() }))
         } else if text.contains('*') {
             Form::Stars
@@ -106,10 +103,19 @@ impl Pattern {
     }
 }
 
+fn build(text: &str, case: Case) -> Result<Glob, Problem> {
+    let mut builder = GlobBuilder::new(text);
+    builder.case_insensitive(case == Case::Ignored).backslash_escape(true).empty_alternates(true);
+    builder.build().map_err(|error| Problem::MalformedGlob(error.kind().to_string()))
+}
+
 impl PluginPattern {
     pub fn matches(&self, plugin: &Plugin) -> bool {
-        plugin.location.known().is_some_and(|location| self.location.matches(location))
-            && self.version.as_ref().is_none_or(|version| version.matches(&plugin.version))
+        plugin.location.known().is_some_and(|location| self.matches_parts(location, &plugin.version))
+    }
+
+    pub fn matches_parts(&self, location: &str, version: &str) -> bool {
+        self.location.matches(location) && self.version.as_ref().is_none_or(|pattern| pattern.matches(version))
     }
 }
 

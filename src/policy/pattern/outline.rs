@@ -9,7 +9,7 @@ pub const DEEPEST_BRACES: usize = 32;
 const MOST_ALTERNATIVES: usize = 32;
 
 pub struct Outline {
-    alternatives: Vec<String>,
+    pub alternatives: Vec<String>,
     /// Whether it matches nothing but what the glob does.
     exact: bool,
 }

@@ -1,0 +1,224 @@
+//! Whether a change of policy lets in, or shuts out, any job at all.
+//!
+//! A job that only the second of two policies admits either matches an allow rule that the first
+//! lacks, or a deny rule that the second lacks. So only changed rules need a question each.
+
+mod command;
+mod sentence;
+mod settings;
+
+use std::collections::HashSet;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+pub use settings::Setting;
+
+use super::access::question;
+use super::solver::{Example, Placed, Solver, Undecided, placed};
+use crate::decision::{Verdict as Decided, decide};
+use crate::job::var;
+use crate::policy::pattern::Case;
+use crate::policy::{Condition, Effect, Mode, Pattern, Policy, Rule};
+use crate::report::Explanation;
+use sentence::Scope;
+
+/// In each direction. The verdict needs only one.
+const MOST_DIFFERENCES: usize = 50;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    Equivalent,
+    Narrower,
+    Wider,
+    Both,
+    Unknown,
+}
+
+pub struct Diff {
+    pub verdict: Verdict,
+    /// Why the verdict is unknown, or the lists may be incomplete.
+    pub doubt: Option<String>,
+    pub wider: Vec<Difference>,
+    pub narrower: Vec<Difference>,
+    pub settings: Vec<Setting>,
+}
+
+pub struct Difference {
+    pub sentence: String,
+    /// The allow rule that admits the example.
+    pub rule: String,
+    pub example: Example,
+    /// Why the other policy denies it.
+    pub denial: String,
+    /// A `check` that decides the example under the new policy.
+    pub command: String,
+}
+
+pub struct Options<'a> {
+    pub now: Timestamp,
+    /// Jobs before this time are left out.
+    pub since: Option<Timestamp>,
+    pub work_limit: u64,
+    /// The new policy's path, for commands.
+    pub path: &'a str,
+}
+
+struct Side<'a> {
+    policy: &'a Policy,
+    organization: Option<Placed<'a>>,
+    allows: Vec<Placed<'a>>,
+    denies: Vec<Placed<'a>>,
+}
+
+/// The search for jobs that `admitting` admits and `denying` does not.
+struct Search<'s, 'a> {
+    admitting: &'s Side<'a>,
+    denying: &'s Side<'a>,
+    is_wider: bool,
+    period: Placed<'a>,
+    options: &'s Options<'s>,
+    found: Vec<Difference>,
+    undecided: Option<Undecided>,
+}
+
+pub fn diff(old: &Policy, new: &Policy, options: &Options) -> Diff {
+    let organizations = [old, new].map(other_organizations);
+    let [old, new] = [(old, &organizations[0]), (new, &organizations[1])].map(|(policy, organization)| {
+        let organization = organization.as_ref().map(|rule| Placed { rule, directory: None });
+        Side { policy, organization, allows: placed(policy, Effect::Allow), denies: placed(policy, Effect::Deny) }
+    });
+    let period = Rule { starts: options.since, ..question(Vec::new(), options.now) };
+    let [wider, narrower] = [(&new, &old, true), (&old, &new, false)].map(|(admitting, denying, is_wider)| {
+        let period = Placed { rule: &period, directory: None };
+        let mut search = Search { admitting, denying, is_wider, period, options, found: Vec::new(), undecided: None };
+        search.run(&mut Solver::new(options.now, options.work_limit / 2));
+        search
+    });
+
+    let (old, new) = (old.policy, new.policy);
+    let snapshots = old.directory.as_ref().zip(new.directory.as_ref());
+    let other_snapshot = snapshots
+        .is_some_and(|(old, new)| old.file != new.file)
+        .then(|| "the two policies read different snapshots".to_owned());
+    let modes = (old.mode, new.mode);
+    let shown =
+        [(&wider, (Mode::Enforce, Mode::Audit)), (&narrower, (Mode::Audit, Mode::Enforce))].map(|(search, change)| {
+            if !search.found.is_empty() || modes == change {
+                Some(true)
+            } else {
+                (search.undecided.is_none() && other_snapshot.is_none()).then_some(false)
+            }
+        });
+    Diff {
+        verdict: match shown {
+            [Some(false), Some(false)] => Verdict::Equivalent,
+            [Some(false), Some(true)] => Verdict::Narrower,
+            [Some(true), Some(false)] => Verdict::Wider,
+            [Some(true), Some(true)] => Verdict::Both,
+            _ => Verdict::Unknown,
+        },
+        doubt: other_snapshot.or(wider.undecided.or(narrower.undecided).map(|why| why.to_string())).or_else(|| {
+            (wider.is_full() || narrower.is_full())
+                .then(|| format!("only the first {MOST_DIFFERENCES} differences of a kind are listed"))
+        }),
+        settings: settings::changes(old, new),
+        wider: wider.found,
+        narrower: narrower.found,
+    }
+}
+
+/// `organization`, as the deny rule that it amounts to.
+fn other_organizations(policy: &Policy) -> Option<Rule> {
+    let slug = policy.organization.as_ref()?;
+    let unless = vec![Condition::Env(var::ORGANIZATION.into(), vec![Pattern::literal(slug, Case::Ignored)])];
+    Some(Rule { effect: Effect::Deny, unless, ..Rule::default() })
+}
+
+fn changed<'a>(rules: &[Placed<'a>], others: &[Placed<'a>]) -> Vec<Placed<'a>> {
+    let unchanged: HashSet<_> = others.iter().map(Placed::meaning).collect();
+    rules.iter().filter(|rule| !unchanged.contains(&rule.meaning())).copied().collect()
+}
+
+impl<'a> Search<'_, 'a> {
+    fn run(&mut self, solver: &mut Solver<'a>) {
+        let Self { admitting, denying, period, .. } = *self;
+        let denies = [admitting.organization.as_slice(), &admitting.denies].concat();
+        // Jobs of another organization are told of once, and not again for each rule.
+        for outsiders in changed(denying.organization.as_slice(), admitting.organization.as_slice()) {
+            let first = admitting
+                .allows
+                .iter()
+                .find_map(|&allow| Some((self.ask(solver, &[allow, outsiders, period], &denies)?, allow)));
+            first.and_then(|(example, allow)| self.tell(example, allow.rule, Some(outsiders.rule)));
+        }
+        let denies = [denying.organization.as_slice(), &denies].concat();
+
+        let obstacles = [denies.as_slice(), &denying.allows].concat();
+        for allow in changed(&admitting.allows, &denying.allows) {
+            let mut example = self.ask(solver, &[allow, period], &obstacles);
+            // A rule may have gained both a team and a queue, which are two things to tell.
+            let mut told = Vec::new();
+            while let Some(scope) = example
+                .and_then(|example| self.tell(example, allow.rule, None))
+                .filter(|scope| scope.is_part && told.len() < 3)
+            {
+                told.push(scope.rule);
+                let told = told.iter().map(|rule| Placed { rule, directory: allow.directory });
+                example = self.ask(
+                    &mut solver.apart(),
+                    &[allow, period],
+                    &told.chain(obstacles.iter().copied()).collect::<Vec<_>>(),
+                );
+            }
+        }
+        for deny in changed(&denying.denies, &admitting.denies) {
+            let is_still_denied = solver.find(&[deny, period], &denies).is_ok_and(|answer| answer.example().is_none());
+            for &allow in admitting.allows.iter().filter(|_| !is_still_denied) {
+                if let Some(example) = self.ask(solver, &[allow, deny, period], &denies) {
+                    self.tell(example, allow.rule, Some(deny.rule));
+                }
+            }
+        }
+    }
+
+    fn is_full(&self) -> bool {
+        self.found.len() >= MOST_DIFFERENCES
+    }
+
+    fn ask<'b>(&mut self, solver: &mut Solver<'b>, all_of: &[Placed<'b>], none_of: &[Placed<'b>]) -> Option<Example> {
+        if self.is_full() {
+            return None;
+        }
+        solver.find(all_of, none_of).inspect_err(|&why| self.undecided = Some(why)).ok()?.example()
+    }
+
+    /// Keeps an example, once the real evaluator has confirmed it on both whole policies.
+    fn tell(&mut self, example: Example, allow: &Rule, deny: Option<&Rule>) -> Option<Scope> {
+        let (admitting, denying) = (self.admitting.policy, self.denying.policy);
+        let decides = |policy, job: &_| decide(policy, job, example.at).verdict();
+        let Some(mut job) = example
+            .job()
+            .ok()
+            .filter(|job| [decides(admitting, job), decides(denying, job)] == [Decided::Allow, Decided::Deny])
+        else {
+            self.undecided = Some(Undecided::Entangled);
+            return None;
+        };
+        let scope = Scope::new(&job, allow, deny, if deny.is_some() { admitting } else { denying });
+        job.directory.take_if(|_| denying.directory.is_none());
+        let explanation = Explanation::of(&decide(denying, &job, example.at));
+        let denial = explanation.reasons.iter().filter(|line| ["Closest", "Why"].contains(&line.0)).take(2);
+        let denial =
+            denial.map(|(label, text)| if *label == "Why" { text.clone() } else { format!("The closest is {text}.") });
+        self.found.push(Difference {
+            sentence: scope.sentence(allow, deny, self.is_wider),
+            rule: allow.name.clone(),
+            denial: denial.collect::<Vec<_>>().join(" "),
+            command: command::check(&example, admitting, denying, self.options.path),
+            example,
+        });
+        Some(scope)
+    }
+}

@@ -1,0 +1,168 @@
+//! Which recorded jobs a policy decides otherwise.
+
+use std::collections::HashMap;
+
+use serde::Serialize;
+
+use crate::audit::read::{Entry, Recorded};
+use crate::decision::{Check, Decision, Finding, OnQueue, Period, Trial, Verdict, decide};
+use crate::policy::{Condition, Effect, Fact, Policy};
+use crate::report::{closest, rule_names, wording};
+use crate::text::{list, quoted};
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Change {
+    NewlyDenied,
+    NewlyAllowed,
+    Unknown,
+}
+
+#[derive(Serialize)]
+pub struct Group {
+    pub change: Change,
+    pub cause: String,
+    pub count: u64,
+    /// Of the first such job.
+    pub build_url: String,
+    pub pipeline: String,
+    pub queues: Vec<String>,
+}
+
+pub struct Replay<'a> {
+    policy: &'a Policy,
+    needs_names: bool,
+    pub jobs: u64,
+    /// Those that no policy can decide, because the hook could not read them.
+    pub unreadable: u64,
+    /// By the facts that the cause is worded from, which are far cheaper than the words.
+    groups: HashMap<(Change, Vec<usize>), Group>,
+}
+
+impl<'a> Replay<'a> {
+    pub fn new(policy: &'a Policy) -> Self {
+        let mut conditions = policy.rules.iter().flat_map(|rule| rule.every_condition());
+        let needs_names = conditions.any(|condition| {
+            matches!(condition, Condition::Env(..) | Condition::Fact(Fact::Command | Fact::VariableName, _))
+        });
+        Self { policy, needs_names, jobs: 0, unreadable: 0, groups: HashMap::new() }
+    }
+
+    pub fn add(&mut self, entry: &mut Entry) {
+        self.jobs += 1;
+        if self.needs_names {
+            entry.read_names();
+        }
+        let Some(job) = &entry.job else {
+            return match entry.decision {
+                Recorded::Error => self.unreadable += 1,
+                _ => self.count(entry, Change::Unknown, Vec::new(), || "the record was cut short to fit syslog".into()),
+            };
+        };
+        let decision = decide(self.policy, job, entry.time);
+        if let Some(trial) = in_doubt(&decision) {
+            let lacking = || unrecorded(trial).map(|check| format!("`{}`", wording::key(check.condition)));
+            let cause =
+                || format!("the record cannot answer {} of rule {}", list(lacking(), "or"), quoted(&trial.rule.name));
+            return self.count(entry, Change::Unknown, signature(trial), cause);
+        }
+        let change = match (entry.decision == Recorded::Allow, decision.verdict()) {
+            (true, Verdict::Deny) => Change::NewlyDenied,
+            (false, Verdict::Allow) => Change::NewlyAllowed,
+            _ => return,
+        };
+        let rules = decision.rules();
+        let nearest = || closest(decision.queues.iter().find(|queue| !queue.admits())?);
+        if decision.wrong_organization {
+            self.count(entry, change, vec![usize::MAX], || "the job is not from the policy's organization".into());
+        } else if !rules.is_empty() {
+            self.count(entry, change, rules.iter().map(|rule| rule.span.start).collect(), || {
+                format!("by {}", rule_names(&rules))
+            });
+        } else if let Some(trial) = nearest() {
+            let cause = || {
+                format!("the closest rule, {}, fails on {}", quoted(&trial.rule.name), list(obstacles(trial), "and"))
+            };
+            self.count(entry, change, signature(trial), cause);
+        } else {
+            self.count(entry, change, Vec::new(), || "the policy has no allow rule".into());
+        }
+    }
+
+    fn count(&mut self, entry: &Entry, change: Change, key: Vec<usize>, cause: impl FnOnce() -> String) {
+        let (job, build_url) = (entry.job.as_ref(), &entry.build_url.0);
+        let group = self.groups.entry((change, key)).or_insert_with(|| Group {
+            change,
+            cause: cause(),
+            count: 0,
+            build_url: build_url.to_string(),
+            pipeline: job.map(|job| job.pipeline.clone()).unwrap_or_default(),
+            queues: job.map(|job| job.queues.clone()).unwrap_or_default(),
+        });
+        group.count += 1;
+    }
+
+    /// Denials first, and the commonest causes first.
+    pub fn groups(&self) -> Vec<&Group> {
+        let mut groups: Vec<_> = self.groups.values().collect();
+        groups.sort_by_key(|group| (group.change, std::cmp::Reverse(group.count), &group.cause));
+        groups
+    }
+
+    pub fn total(&self, change: Change) -> u64 {
+        self.groups.values().filter(|group| group.change == change).map(|group| group.count).sum()
+    }
+}
+
+fn unrecorded<'t, 'a>(trial: &'t Trial<'a>) -> impl Iterator<Item = &'t Check<'a>> {
+    trial.conditions.iter().chain(&trial.unless).filter(|check| check.finding == Finding::Unrecorded)
+}
+
+/// The evaluator reads a fact that was not recorded against the job, so what it allows is certain.
+/// A denial is in doubt if reading each such fact in the job's favour would overturn it.
+fn in_doubt<'d, 'a>(decision: &'d Decision<'a>) -> Option<&'d Trial<'a>> {
+    let denying = || decision.queues.iter().filter(|queue| !queue.admits());
+    let admits_at_best = |queue: &OnQueue| {
+        let has = |effect| {
+            queue.trials.iter().any(|trial| trial.rule.effect == effect && trial.matches_when(Check::holds_at_best))
+        };
+        has(Effect::Allow) && !has(Effect::Deny)
+    };
+    let mut trials = denying().flat_map(|queue| &queue.trials);
+    let doubtful = trials.find(|trial| {
+        unrecorded(trial).next().is_some() && trial.matches() != trial.matches_when(Check::holds_at_best)
+    })?;
+    (!decision.wrong_organization && denying().all(admits_at_best)).then_some(doubtful)
+}
+
+fn obstacles<'t>(trial: &'t Trial) -> impl Iterator<Item = String> + 't {
+    let conditions = trial.conditions.iter().filter(|check| !check.holds()).map(|check| match check.finding {
+        Finding::Fails(reason) => (wording::key(check.condition), crate::report::brief(reason)),
+        _ => (wording::key(check.condition), Some("the fact is unknown")),
+    });
+    let others = [
+        trial.shuts_out_fork.then_some("allow_forks"),
+        trial.is_excepted().then_some("unless"),
+        matches!(trial.period, Period::Starts(_)).then_some("starts"),
+        matches!(trial.period, Period::Expired(_)).then_some("expires"),
+    ];
+    let others = others.into_iter().flatten().map(|key| (key.to_owned(), None));
+    conditions.chain(others).map(|(key, why)| why.map_or(format!("`{key}`"), |why| format!("`{key}` ({why})")))
+}
+
+/// Equal for two trials that read alike. It starts with what no rule's place can be.
+fn signature(trial: &Trial) -> Vec<usize> {
+    let findings = trial.conditions.iter().chain(unrecorded(trial)).map(|check| match check.finding {
+        Finding::Holds => 0,
+        Finding::Unknown => 1,
+        Finding::Unrecorded => 2,
+        Finding::Fails(reason) => 3 + reason as usize,
+    });
+    let others = [
+        trial.shuts_out_fork,
+        trial.is_excepted(),
+        trial.period == Period::InForce,
+        matches!(trial.period, Period::Starts(_)),
+    ];
+    [usize::MAX, trial.rule.span.start].into_iter().chain(findings).chain(others.map(usize::from)).collect()
+}

@@ -1,0 +1,183 @@
+//! The smallest statements about a job, and how they hold for an ordinary one.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::language::Language;
+use crate::job::{Level, source, var};
+use crate::policy::pattern::Case;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Atom<'a> {
+    /// The subject's value, or one of its values, is in the language.
+    Is(Subject<'a>, Language<'a>),
+    /// The decision is at or after this time.
+    From(Timestamp),
+    SnapshotOlderThan(Duration),
+    QueueUnknown,
+    RepositoryUnknown,
+    PluginUnknown,
+    Fork,
+    /// `BUILDKITE_PULL_REQUEST_REPO` is the job's own repository.
+    OwnRepository,
+    /// The creator and the approver have the same email.
+    OwnApproval,
+    Member(Who),
+    Admin(Who),
+    AccessKnown,
+    Access(Level),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Who {
+    Creator,
+    Approver,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Subject<'a> {
+    // These have one value, which may be empty.
+    Variable(&'a str),
+    Queue,
+    Repository,
+    // These have any number.
+    Teams(Who),
+    SecretTeams(Who),
+    Maintains(Who),
+    LapsedMaintains(Who),
+    PipelineTeams,
+    Plugins,
+    VariableNames,
+}
+
+impl Who {
+    pub fn email(self) -> Subject<'static> {
+        Subject::Variable(if self == Self::Creator { var::CREATOR_EMAIL } else { var::APPROVER_EMAIL })
+    }
+}
+
+impl<'a> Subject<'a> {
+    pub const PIPELINE: Self = Self::Variable(var::PIPELINE);
+
+    pub fn is_single(self) -> bool {
+        matches!(self, Self::Variable(_) | Self::Queue | Self::Repository)
+    }
+
+    /// The variable that this is read from.
+    pub fn origin(self) -> Option<&'static str> {
+        match self {
+            Self::Repository => Some(var::REPO),
+            Self::Teams(Who::Creator) => Some(var::CREATOR_TEAMS),
+            Self::Teams(Who::Approver) => Some(var::APPROVER_TEAMS),
+            Self::PipelineTeams => Some(var::PIPELINE_TEAMS),
+            Self::Plugins => Some(var::PLUGINS),
+            _ => None,
+        }
+    }
+
+    /// A regex for every value but the empty one. Too narrow, and a difference could be missed.
+    pub fn domain(self) -> String {
+        const SPACE: &str = r"\t\n\x0c\r ";
+        let item = |separator| format!("[^{separator}{SPACE}](?:[^{separator}]*[^{separator}{SPACE}])?");
+        // See `Location`: after the first, no segment is empty, `.` or `..`.
+        const ODD: &str = r"/?#\\%\x00-\x1f\x7fA-Z";
+        let segment = format!(r"/(?:\.{{0,2}}[^.{ODD}]|\.{{3}})[^{ODD}]*");
+        let location = format!("(?:[^{ODD}]+|{segment})(?:{segment})*");
+        match self {
+            Self::PIPELINE => format!("(?s:.*[^{SPACE}].*)"),
+            Self::Variable(_) => "(?s:.+)".into(),
+            Self::VariableNames => r"[^=\x00]+".into(),
+            Self::Queue => item(','),
+            Self::Repository => location,
+            Self::Plugins => format!("{location}(?:#[^#%]+|%)"),
+            Self::Teams(_)
+            | Self::SecretTeams(_)
+            | Self::Maintains(_)
+            | Self::LapsedMaintains(_)
+            | Self::PipelineTeams => item(':'),
+        }
+    }
+
+    /// Plausible values. For a single value, the first is that of an ordinary job.
+    pub fn usual(self) -> &'static [&'static str] {
+        match self {
+            Self::PIPELINE => &["my-pipeline", "other-pipeline"],
+            Self::Variable(var::SOURCE) => {
+                &[source::UI, source::WEBHOOK, source::API, source::SCHEDULE, source::TRIGGER]
+            }
+            Self::Variable(var::CREATOR_EMAIL) => &["someone@example.com", "", "other@example.org"],
+            Self::Variable(var::APPROVER_EMAIL) => &["", "approver@example.com", "reviewer@example.org"],
+            Self::Variable(var::ORGANIZATION) => &["other-organization"],
+            Self::Variable(var::BRANCH) => &["main", "my-branch"],
+            Self::Variable(var::PULL_REQUEST) => &["", "1"],
+            Self::Variable(var::REFSPEC) => &["", "refs/pull/1/head"],
+            Self::Variable(var::PIPELINE_ID) => &["", "0190abcd-0000-4000-8000-000000000001"],
+            Self::Variable(_) => &["", "example"],
+            Self::Queue => &["default", "other-queue"],
+            Self::Repository => &["", "github.com/example/repository"],
+            Self::Plugins => &["github.com/example/other-buildkite-plugin#v1.0.0"],
+            Self::VariableNames => &[],
+            _ => &["my-team"],
+        }
+    }
+}
+
+impl<'a> Atom<'a> {
+    pub fn has(name: &'a str) -> Self {
+        Self::Is(Subject::Variable(name), Language::Filled)
+    }
+
+    /// What is so in every job for which this holds.
+    pub fn consequences(self) -> Vec<(Self, bool)> {
+        let holding = |atoms: &[Self]| atoms.iter().map(|&atom| (atom, true)).collect();
+        match self {
+            Self::Is(Subject::Variable(name), Language::Filled) => {
+                holding(&[Self::Is(Subject::VariableNames, Language::Word(name, Case::Sensitive))])
+            }
+            Self::Is(Subject::Variable(name), _) => holding(&[Self::has(name)]),
+            Self::Is(Subject::Queue, _) => vec![(Self::QueueUnknown, false)],
+            Self::Is(Subject::Repository, _) => vec![(Self::RepositoryUnknown, false), (Self::has(var::REPO), true)],
+            Self::Is(Subject::SecretTeams(who) | Subject::Maintains(who) | Subject::LapsedMaintains(who), _)
+            | Self::Admin(who) => holding(&[Self::Member(who)]),
+            Self::Is(subject, _) => subject.origin().map(|name| (Self::has(name), true)).into_iter().collect(),
+            Self::RepositoryUnknown => holding(&[Self::has(var::REPO)]),
+            Self::PluginUnknown => holding(&[Self::has(var::PLUGINS)]),
+            Self::OwnRepository => {
+                holding(&[Self::Is(Subject::Repository, Language::Filled), Self::has(var::PULL_REQUEST_REPO)])
+            }
+            Self::OwnApproval => holding(&[Self::has(var::CREATOR_EMAIL), Self::has(var::APPROVER_EMAIL)]),
+            Self::Member(Who::Creator) => holding(&[Self::has(var::CREATOR_EMAIL)]),
+            Self::AccessKnown => holding(&[Self::has(var::PIPELINE_ID)]),
+            Self::Access(Level::Manage) => holding(&[Self::Access(Level::Build)]),
+            Self::Access(Level::Build) => holding(&[Self::Access(Level::Read)]),
+            Self::Access(_) => holding(&[Self::AccessKnown, Self::Member(Who::Creator)]),
+            Self::From(_)
+            | Self::SnapshotOlderThan(_)
+            | Self::QueueUnknown
+            | Self::Fork
+            | Self::Member(Who::Approver) => Vec::new(),
+        }
+    }
+
+    /// Its truth for an ordinary job, and a rank: the higher, the sooner an example departs from it.
+    pub fn preference(self, now: Timestamp) -> (u8, bool) {
+        match self {
+            Self::From(time) => (0, now >= time),
+            Self::QueueUnknown | Self::RepositoryUnknown | Self::PluginUnknown | Self::SnapshotOlderThan(_) => {
+                (1, false)
+            }
+            Self::Is(Subject::LapsedMaintains(_), _) => (1, false),
+            Self::AccessKnown | Self::Member(_) => (1, true),
+            Self::Fork | Self::OwnApproval | Self::Admin(_) => (2, false),
+            Self::Is(Subject::SecretTeams(_) | Subject::Maintains(_), _) => (2, false),
+            Self::Is(
+                subject @ Subject::Variable(var::TAG | var::REFSPEC | var::PULL_REQUEST | var::SOURCE),
+                language,
+            ) => (3, language.holds_usually(subject)),
+            Self::OwnRepository | Self::Access(_) => (4, false),
+            Self::Is(Subject::VariableNames, Language::Word(..)) => (5, false),
+            Self::Is(subject, language) => (4, subject.is_single() && language.holds_usually(subject)),
+        }
+    }
+}

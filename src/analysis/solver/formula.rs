@@ -1,0 +1,251 @@
+//! Rules as a boolean formula. This mirrors `decision::condition`, and a property test holds the two
+//! together.
+
+use std::collections::HashMap;
+
+use batsat::Lit;
+use jiff::Timestamp;
+
+use super::atom::{Atom, Subject, Who};
+use super::language::Language;
+use super::sat::Sat;
+use super::{Budget, Model, Placed, Undecided};
+use crate::job::{Level, source, var};
+use crate::policy::pattern::Case;
+use crate::policy::{Condition, Effect, Fact, Pattern, People, PluginPattern, Position};
+
+pub struct Formula<'a> {
+    sat: Sat,
+    /// In the order in which they came, so that answers repeat.
+    atoms: Vec<(Atom<'a>, Lit)>,
+    literals: HashMap<Atom<'a>, Lit>,
+}
+
+impl<'a> Formula<'a> {
+    pub fn new(budget: Budget) -> Self {
+        let mut formula = Self { sat: Sat::new(budget), atoms: Vec::new(), literals: HashMap::new() };
+        let pipeline = formula.atom(Atom::has(var::PIPELINE));
+        formula.sat.clause(vec![pipeline]);
+        formula.atom(Atom::has(var::SOURCE));
+        formula
+    }
+
+    pub fn require(&mut self, placed: Placed<'a>, matches: bool) {
+        let rule = placed.rule;
+        let (position, unless_position) = rule.effect.positions();
+        let mut parts = self.conditions(&rule.conditions, position, placed);
+        parts.extend(rule.starts.map(|time| self.atom(Atom::From(time))));
+        parts.extend(rule.expires.map(|time| !self.atom(Atom::From(time))));
+        if rule.effect == Effect::Allow && !rule.switches.allow_forks {
+            parts.push(!self.atom(Atom::Fork));
+        }
+        if !rule.unless.is_empty() {
+            let exception = self.conditions(&rule.unless, unless_position, placed);
+            parts.push(!self.sat.all(&exception));
+        }
+        let whole = self.sat.all(&parts);
+        self.sat.clause(vec![whole ^ !matches]);
+    }
+
+    /// Rules out that all of these atoms are as given.
+    pub fn forbid(&mut self, atoms: &[(Atom<'a>, bool)]) {
+        let clause = atoms.iter().map(|&(atom, truth)| self.atom(atom) ^ truth).collect();
+        self.sat.clause(clause);
+    }
+
+    /// The most ordinary model that is left.
+    pub fn solve(&mut self, now: Timestamp) -> Result<Option<Model<'a>>, Undecided> {
+        let mut preferences: Vec<_> =
+            self.atoms.iter().map(|&(atom, literal)| (atom.preference(now), literal)).collect();
+        preferences.sort_by_key(|((rank, _), _)| *rank);
+        let has_model =
+            self.sat.solve(preferences.into_iter().map(|((_, truth), literal)| literal ^ !truth).collect())?;
+        Ok(has_model.then(|| self.atoms.iter().map(|&(atom, literal)| (atom, self.sat.holds(literal))).collect()))
+    }
+
+    fn conditions(&mut self, conditions: &'a [Condition], position: Position, placed: Placed<'a>) -> Vec<Lit> {
+        let granting = position == Position::Granting;
+        let mut parts = Vec::new();
+        for condition in conditions {
+            parts.push(match condition {
+                Condition::Creator(people) => self.is_among(people, Who::Creator, granting, placed),
+                Condition::Approver(people) => self.is_among(people, Who::Approver, granting, placed),
+                Condition::Access(level) => self.has_access(*level, granting, placed),
+                Condition::Fact(fact, patterns) => self.fact(*fact, patterns, granting),
+                Condition::Ref { branches, tags } => self.reference(branches, tags, granting),
+                Condition::PullRequest(wanted) => self.is_pull_request() ^ !wanted,
+                Condition::Plugins(patterns) => self.plugins(patterns, granting),
+                Condition::Env(name, patterns) => self.matches(Subject::Variable(name), patterns),
+            });
+            let switches = placed.rule.switches;
+            match condition {
+                Condition::Creator(_) | Condition::Access(_) if granting && !switches.allow_unverified => {
+                    let verified = source::VERIFIED.map(|word| self.has_source(word));
+                    parts.push(self.sat.any(&verified));
+                }
+                Condition::Approver(_) if granting => {
+                    parts.push(self.atom(Atom::has(var::APPROVER_EMAIL)));
+                    parts.extend((!switches.allow_self_approval).then(|| !self.atom(Atom::OwnApproval)));
+                }
+                _ => {}
+            }
+        }
+        parts
+    }
+
+    fn is_among(&mut self, people: &'a People, who: Who, granting: bool, placed: Placed) -> Lit {
+        let mut ways = vec![self.matches(Subject::Teams(who), &people.teams), self.matches(who.email(), &people.users)];
+        let Some(directory) = placed.directory else { return self.sat.any(&ways) };
+        let mut listed = vec![
+            self.matches(Subject::SecretTeams(who), &people.teams),
+            self.matches(Subject::Maintains(who), &people.teams),
+            self.matches(Subject::Maintains(who), &people.maintainers),
+            self.matches(Subject::LapsedMaintains(who), &people.maintainers),
+        ];
+        listed.extend(people.org_admins.then(|| self.atom(Atom::Admin(who))));
+        let (listed, counts) = (self.sat.any(&listed), self.snapshot_counts(granting, placed));
+        ways.push(self.sat.all(&[listed, counts]));
+
+        let mut parts = vec![self.sat.any(&ways)];
+        if granting && directory.require_member {
+            parts.extend([counts, self.atom(Atom::Member(who))]);
+        }
+        self.sat.all(&parts)
+    }
+
+    fn has_access(&mut self, level: Level, granting: bool, placed: Placed) -> Lit {
+        let has = self.atom(Atom::Access(level));
+        if granting {
+            let counts = self.snapshot_counts(granting, placed);
+            self.sat.all(&[has, counts])
+        } else {
+            let known = self.atom(Atom::AccessKnown);
+            self.sat.any(&[has, !known])
+        }
+    }
+
+    fn snapshot_counts(&mut self, granting: bool, placed: Placed) -> Lit {
+        match placed.directory {
+            Some(directory) if granting => !self.atom(Atom::SnapshotOlderThan(directory.max_age)),
+            _ => self.sat.constant(true),
+        }
+    }
+
+    fn fact(&mut self, fact: Fact, patterns: &'a [Pattern], granting: bool) -> Lit {
+        let mut variable = |name| self.matches(Subject::Variable(name), patterns);
+        match fact {
+            Fact::Pipeline => variable(var::PIPELINE),
+            Fact::PipelineId => variable(var::PIPELINE_ID),
+            Fact::Source => variable(var::SOURCE),
+            Fact::Cluster => {
+                let either = [var::CLUSTER_NAME, var::CLUSTER_ID].map(variable);
+                self.sat.any(&either)
+            }
+            Fact::TriggeredFrom => {
+                let both = [variable(var::TRIGGERED_FROM), self.has_source(source::TRIGGER)];
+                self.sat.all(&both)
+            }
+            Fact::PipelineTeam => self.matches(Subject::PipelineTeams, patterns),
+            Fact::VariableName => self.matches(Subject::VariableNames, patterns),
+            Fact::Command => self.atom(Atom::Is(Subject::Variable(var::COMMAND), Language::Trimmed(patterns))),
+            Fact::Queue | Fact::Repository => {
+                let (subject, unknown) = if fact == Fact::Queue {
+                    (Subject::Queue, Atom::QueueUnknown)
+                } else {
+                    (Subject::Repository, Atom::RepositoryUnknown)
+                };
+                let mut ways = vec![self.matches(subject, patterns)];
+                ways.extend((!granting && !patterns.is_empty()).then(|| self.atom(unknown)));
+                self.sat.any(&ways)
+            }
+        }
+    }
+
+    fn reference(&mut self, branches: &'a [Pattern], tags: &'a [Pattern], granting: bool) -> Lit {
+        let (branch, tag) =
+            (self.matches(Subject::Variable(var::BRANCH), branches), self.matches(Subject::Variable(var::TAG), tags));
+        if !granting {
+            return self.sat.any(&[branch, tag]);
+        }
+        let is_tag_build = self.atom(Atom::has(var::TAG));
+        let branch = self.sat.all(&[branch, !is_tag_build]);
+        let claimed_pull_request = [self.is_pull_request(), !self.has_source(source::WEBHOOK)];
+        let parts = [
+            self.sat.any(&[branch, tag]),
+            !self.atom(Atom::Fork),
+            !self.atom(Atom::has(var::REFSPEC)),
+            !self.sat.all(&claimed_pull_request),
+        ];
+        self.sat.all(&parts)
+    }
+
+    fn plugins(&mut self, patterns: &'a [PluginPattern], granting: bool) -> Lit {
+        if !granting && patterns.is_empty() {
+            return self.sat.constant(false);
+        }
+        let language = if granting { Language::OtherPlugins(patterns) } else { Language::Plugins(patterns) };
+        let culprits = [self.atom(Atom::Is(Subject::Plugins, language)), self.atom(Atom::PluginUnknown)];
+        self.sat.any(&culprits) ^ granting
+    }
+
+    fn is_pull_request(&mut self) -> Lit {
+        let is_false = Atom::Is(Subject::Variable(var::PULL_REQUEST), Language::Word("false", Case::Sensitive));
+        let both = [self.atom(Atom::has(var::PULL_REQUEST)), !self.atom(is_false)];
+        self.sat.all(&both)
+    }
+
+    fn has_source(&mut self, word: &'static str) -> Lit {
+        self.atom(Atom::Is(Subject::Variable(var::SOURCE), Language::Word(word, Case::Ignored)))
+    }
+
+    fn matches(&mut self, subject: Subject<'a>, patterns: &'a [Pattern]) -> Lit {
+        if patterns.is_empty() {
+            self.sat.constant(false)
+        } else {
+            self.atom(Atom::Is(subject, Language::Any(patterns)))
+        }
+    }
+
+    fn atom(&mut self, atom: Atom<'a>) -> Lit {
+        if let Some(&literal) = self.literals.get(&atom) {
+            return literal;
+        }
+        let literal = self.sat.fresh();
+        self.literals.insert(atom, literal);
+        self.atoms.push((atom, literal));
+        for (other, truth) in atom.consequences() {
+            let other = self.atom(other);
+            self.sat.implies(literal, other ^ !truth);
+        }
+        self.relate(atom, literal);
+        literal
+    }
+
+    /// What holds between a new atom and others, beyond its plain consequences.
+    fn relate(&mut self, atom: Atom<'a>, literal: Lit) {
+        match atom {
+            Atom::Fork => {
+                let both = [self.is_pull_request(), !self.atom(Atom::OwnRepository)];
+                let both = self.sat.all(&both);
+                self.sat.implies(literal, both);
+                self.sat.implies(both, literal);
+            }
+            Atom::AccessKnown => {
+                let clause =
+                    vec![!literal, !self.atom(Atom::Admin(Who::Creator)), self.atom(Atom::Access(Level::Manage))];
+                self.sat.clause(clause);
+            }
+            Atom::From(_) | Atom::SnapshotOlderThan(_) => {
+                for &(other, other_literal) in &self.atoms {
+                    let is_later = match (atom, other) {
+                        (Atom::From(this), Atom::From(that)) => this > that,
+                        (Atom::SnapshotOlderThan(this), Atom::SnapshotOlderThan(that)) => this > that,
+                        _ => continue,
+                    };
+                    self.sat.implies(literal ^ !is_later, other_literal ^ !is_later);
+                }
+            }
+            _ => {}
+        }
+    }
+}

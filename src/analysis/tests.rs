@@ -1,0 +1,84 @@
+//! Runs a policy's `[[test]]` tables.
+
+use std::collections::HashSet;
+
+use anyhow::Result;
+use jiff::Timestamp;
+
+use crate::decision::decide;
+use crate::job::{Job, source};
+use crate::policy::{Policy, Rule, Test};
+use crate::report::Explanation;
+use crate::text::{self, nearest, quoted};
+
+pub struct Run<'a> {
+    pub results: Vec<(&'a Test, Option<Failure>)>,
+    /// The rules that decide no test's job.
+    pub unexercised: Vec<&'a Rule>,
+}
+
+pub struct Failure {
+    pub summary: String,
+    pub explanation: String,
+}
+
+pub fn run(policy: &Policy, now: Timestamp) -> Run<'_> {
+    let mut exercised = HashSet::new();
+    let mut result = |test: &Test| {
+        // With no source named, a test must not pass while every push is decided otherwise.
+        let sources: &[_] = if test.sketch.names_source() { &[source::UI] } else { &[source::UI, source::WEBHOOK] };
+        let failures = sources.iter().filter_map(|source| {
+            let unfit = |error| {
+                Some(Failure {
+                    summary: text::plain(&format!("cannot make the job: {error:#}")),
+                    explanation: String::new(),
+                })
+            };
+            attempt(policy, test, source, now, &mut exercised).unwrap_or_else(unfit)
+        });
+        failures.reduce(|first, _| first)
+    };
+    let results = policy.tests.iter().map(|test| (test, result(test))).collect();
+    Run { results, unexercised: policy.rules.iter().filter(|rule| !exercised.contains(&rule.name)).collect() }
+}
+
+impl Run<'_> {
+    pub fn failures(&self) -> usize {
+        self.results.iter().filter(|result| result.1.is_some()).count()
+    }
+}
+
+fn attempt(
+    policy: &Policy,
+    test: &Test,
+    source: &str,
+    now: Timestamp,
+    exercised: &mut HashSet<String>,
+) -> Result<Option<Failure>> {
+    let at = test.at.unwrap_or(now);
+    let mut job = Job::new(test.sketch.variables(policy.organization.as_deref(), source)?, &test.queues)?;
+    job.directory = Some(test.roles.listing(at)?).filter(|_| policy.directory.is_some());
+    let decision = decide(policy, &job, at);
+    let (verdict, rules) = (decision.verdict().word(), decision.rules());
+    exercised.extend(rules.iter().map(|rule| rule.name.clone()));
+
+    let names = || policy.rules.iter().map(|rule| rule.name.as_str());
+    let mut summary = match &test.rule {
+        _ if verdict != test.expect.word() => format!("expected {}, but the decision is {verdict}", test.expect.word()),
+        Some(name) if !names().any(|known| known == name) => {
+            let hint = nearest(name, names()).map(|meant| format!("; did you mean {}?", quoted(meant)));
+            return Ok(Some(Failure {
+                summary: format!("there is no rule {}{}", quoted(name), hint.unwrap_or_default()),
+                explanation: String::new(),
+            }));
+        }
+        Some(name) if rules.iter().all(|rule| rule.name != *name) => {
+            format!("rule {} is not among those that decide", quoted(name))
+        }
+        _ => return Ok(None),
+    };
+    if !test.sketch.names_source() {
+        summary += &format!(" for source {source} (a test with no `source` has to hold for both ui and webhook)");
+    }
+    Ok(Some(Failure { summary, explanation: Explanation::of(&decision).text() }))
+}

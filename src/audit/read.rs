@@ -1,0 +1,151 @@
+//! Streams the records of audit logs, plain or gzipped, and gives each job once.
+
+use std::collections::HashSet;
+use std::hash::{BuildHasher, RandomState};
+use std::io::{BufRead, BufReader, ErrorKind, Read};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use flate2::bufread::MultiGzDecoder;
+use jiff::Timestamp;
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use super::VERSION;
+use crate::directory::Text;
+use crate::input::{self, Accept};
+use crate::job::{Job, Variables};
+use crate::text;
+
+const START: &str = r#"{"version":"#;
+/// A record of the largest job that a hook reads is smaller.
+const LONGEST_LINE: u64 = 64 << 20;
+const BUFFER: usize = 1 << 16;
+
+/// What is read of a [`super::Record`].
+#[derive(Deserialize)]
+pub struct Entry<'a> {
+    version: u32,
+    pub time: Timestamp,
+    pub decision: Recorded,
+    #[serde(borrow)]
+    job_id: Text<'a>,
+    #[serde(borrow)]
+    pub build_url: Text<'a>,
+    pub job: Option<Job>,
+    #[serde(borrow)]
+    variables: Option<&'a RawValue>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Recorded {
+    Allow,
+    Deny,
+    Error,
+}
+
+pub enum Event<'e, 'a> {
+    Job(&'e mut Entry<'a>),
+    /// The file and line of something that is not a whole record.
+    Skipped(&'e Path, u64),
+    Progress(u64),
+}
+
+#[derive(Default)]
+pub struct Reader {
+    /// Hashes of job ids: eight bytes a job, with a key that no job can know.
+    seen: HashSet<u64>,
+    hasher: RandomState,
+    pub records: u64,
+    pub skipped: u64,
+}
+
+impl<'a> Entry<'a> {
+    /// A record may come behind syslog's prefix, or behind a torn record on the same line.
+    pub fn parse(line: &'a [u8]) -> Result<Option<Self>> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: u32,
+            #[serde(rename = "policy_sha256")]
+            _policy: serde::de::IgnoredAny,
+        }
+
+        let Some(text) = line.utf8_chunks().last().map(|chunk| chunk.valid()).filter(|text| !text.is_empty()) else {
+            return Ok(None);
+        };
+        let from = |start: Option<usize>| serde_json::from_str::<Self>(text.get(start?..)?).ok();
+        let entry = from(text.find('{')).or_else(|| from(text.rfind(START)));
+        let version = entry.as_ref().map(|entry| entry.version);
+        let version =
+            version.or_else(|| Some(serde_json::from_str::<Versioned>(text.get(text.find('{')?..)?).ok()?.version));
+        ensure!(
+            version <= Some(VERSION),
+            "it has records of a newer format than version {VERSION}; upgrade buildkite-gate"
+        );
+        Ok(entry)
+    }
+
+    /// Gives the job the names of its variables, which take most of the time of reading a record.
+    pub fn read_names(&mut self) {
+        let names =
+            self.variables.and_then(|names| Variables::from_names(serde_json::from_str(names.get()).ok()?).ok());
+        if let Some((job, names)) = self.job.as_mut().zip(names) {
+            job.variables = names;
+        }
+    }
+}
+
+impl Reader {
+    pub fn read(&mut self, paths: &[PathBuf], mut on: impl FnMut(Event)) -> Result<()> {
+        for path in paths {
+            self.file(path, &mut on).with_context(|| format!("cannot read the audit log {}", text::path(path)))?;
+        }
+        ensure!(
+            self.records > 0 || self.skipped == 0,
+            "no line of the log is an audit record; each has to be one line of JSON"
+        );
+        Ok(())
+    }
+
+    fn file(&mut self, path: &Path, on: &mut impl FnMut(Event)) -> Result<()> {
+        let mut file = BufReader::with_capacity(BUFFER, input::open(path, Accept::Stream)?.0);
+        let mut lines: Box<dyn BufRead> = match file.fill_buf()? {
+            [0x1f, ..] => Box::new(BufReader::with_capacity(BUFFER, MultiGzDecoder::new(file))),
+            [0xFF, 0xFE, ..] | [0xFE, 0xFF, ..] | [b'{', 0, ..] | [0, b'{', ..] => {
+                bail!("its encoding is UTF-16 or UTF-32; save it as UTF-8")
+            }
+            _ => Box::new(file),
+        };
+        let mut line = Vec::new();
+        for number in 1.. {
+            line.clear();
+            let is_cut_short = match lines.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line) {
+                Ok(0) => break,
+                Err(error) if error.kind() == ErrorKind::UnexpectedEof => true,
+                result => result.map(|_| false)?,
+            };
+            ensure!((line.len() as u64) < LONGEST_LINE, "line {number} is longer than the limit of 64 MiB");
+            match Entry::parse(&line)? {
+                Some(mut entry) if !is_cut_short => {
+                    self.records += 1;
+                    if self.records.is_multiple_of(50_000) {
+                        on(Event::Progress(self.records));
+                    }
+                    if entry.job_id.0.is_empty() || self.seen.insert(self.hasher.hash_one(&entry.job_id.0)) {
+                        on(Event::Job(&mut entry));
+                    }
+                }
+                None if !is_cut_short && line.trim_ascii().is_empty() => {}
+                _ => {
+                    self.skipped += 1;
+                    on(Event::Skipped(path, number));
+                }
+            }
+            if is_cut_short {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

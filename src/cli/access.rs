@@ -1,0 +1,140 @@
+//! `access`: who may run what, where, and on which terms.
+
+use anyhow::{Context, Result};
+use clap::{Args, ValueEnum};
+use jiff::Timestamp;
+use serde_json::{Value, json};
+
+use super::{PolicyArg, Status, output};
+use crate::analysis::access::{self, Grant};
+use crate::directory;
+use crate::input::Accept;
+use crate::policy::pattern::Kind;
+use crate::policy::{self, Condition, Fact, Pattern, People, PolicyFile};
+use crate::report::table::{self, Row};
+use crate::report::terms;
+use crate::text::plain;
+
+#[derive(Args)]
+pub struct Access {
+    #[command(flatten)]
+    policy: PolicyArg,
+    /// Only what this team can do: a slug, a pattern or an @group (repeatable)
+    #[arg(long = "team", value_name = "TEAM")]
+    teams: Vec<String>,
+    /// Only what can be done with this pipeline, pattern or @group (repeatable)
+    #[arg(long = "pipeline", value_name = "PIPELINE")]
+    pipelines: Vec<String>,
+    /// Only what can be done on this queue, pattern or @group (repeatable)
+    #[arg(long = "queue", value_name = "QUEUE")]
+    queues: Vec<String>,
+    /// Also list the people whom each grant names, from the directory's snapshot
+    #[arg(long)]
+    people: bool,
+    /// Leave out the rules that have expired by this date or time, not by now
+    #[arg(long, value_name = "TIME", value_parser = super::time)]
+    at: Option<Timestamp>,
+    /// The form of the output
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+enum Format {
+    #[default]
+    Text,
+    Json,
+    Markdown,
+    Csv,
+}
+
+type Emails = Option<Vec<String>>;
+
+impl Access {
+    pub fn run(&self) -> Result<Status> {
+        let (file, now) = (self.policy.read()?, self.at.unwrap_or_else(Timestamp::now));
+        let question = match self.filters(&file) {
+            Ok(conditions) => access::question(conditions, now),
+            Err(message) => {
+                output::say(&format!("buildkite-gate: {message}\n"));
+                return Ok(Status::Usage);
+            }
+        };
+        let (grants, undecided) = access::grants(&file.policy, &question, now);
+        undecided.into_iter().for_each(|why| output::warn(&format!("some of this may not apply: {why}")));
+        let emails = match self.people {
+            true => {
+                directory::read(&file, Accept::Regular, |snapshot| access::people(&file.policy, &grants, snapshot))?
+                    .context("--people needs a policy with a [directory]")?
+            }
+            false => vec![None; grants.len()],
+        };
+
+        let header =
+            ["Who", "Pipelines", "Queues", "Rule", "Terms", "Cut into by", "People"].map(String::from).to_vec();
+        let mut rows: Vec<_> = [header].into_iter().chain(grants.iter().zip(&emails).map(row)).collect();
+        rows.iter_mut().for_each(|row| row.truncate(if self.people { 7 } else { 6 }));
+        match self.format {
+            Format::Text if grants.is_empty() => output::print("No rule allows any such job.\n")?,
+            Format::Text => output::print(&table::aligned(&rows))?,
+            Format::Markdown => output::print(&table::markdown(&rows))?,
+            Format::Csv => output::print(&table::csv(&rows))?,
+            Format::Json => {
+                output::print_json(&json!({"grants": grants.iter().zip(&emails).map(json).collect::<Vec<_>>()}))?
+            }
+        }
+        Ok(Status::Success)
+    }
+
+    fn filters(&self, file: &PolicyFile) -> Result<Vec<Condition>, String> {
+        let mut conditions = Vec::new();
+        for (flag, texts, kind) in [
+            ("--team", &self.teams, Kind::Team),
+            ("--pipeline", &self.pipelines, Kind::Pipeline),
+            ("--queue", &self.queues, Kind::Queue),
+        ] {
+            if !texts.is_empty() {
+                let words = |errors: Vec<policy::diagnostic::Diagnostic>| {
+                    errors
+                        .iter()
+                        .map(|error| format!("{flag}: {}; {}", error.title, error.mend))
+                        .collect::<Vec<_>>()
+                        .join(". ")
+                };
+                let patterns = policy::patterns(&file.source.text(), texts, kind).map_err(words)?;
+                conditions.push(match kind {
+                    Kind::Team => Condition::Creator(People { teams: patterns, ..People::default() }),
+                    Kind::Pipeline => Condition::Fact(Fact::Pipeline, patterns),
+                    _ => Condition::Fact(Fact::Queue, patterns),
+                });
+            }
+        }
+        Ok(conditions)
+    }
+}
+
+fn row((Grant { rule, cut_by }, emails): (&Grant, &Emails)) -> Row {
+    let list = |fact| rule.patterns(fact).map_or("any".into(), |patterns| terms::any_of(patterns));
+    vec![
+        terms::who(rule.creator()),
+        list(Fact::Pipeline),
+        list(Fact::Queue),
+        plain(&rule.name),
+        terms::of(rule).join("; "),
+        cut_by.iter().map(|deny| terms::summary(deny)).collect::<Vec<_>>().join(", "),
+        emails.as_ref().map_or("anyone".into(), |emails| plain(&emails.join(", "))),
+    ]
+}
+
+fn json((Grant { rule, cut_by }, emails): (&Grant, &Emails)) -> Value {
+    let list = |fact| rule.patterns(fact).map(|patterns| patterns.iter().map(Pattern::text).collect::<Vec<_>>());
+    json!({
+        "rule": rule.name,
+        "who": terms::who(rule.creator()),
+        "pipelines": list(Fact::Pipeline),
+        "queues": list(Fact::Queue),
+        "terms": terms::of(rule),
+        "cut_by": cut_by.iter().map(|deny| &deny.name).collect::<Vec<_>>(),
+        "people": emails,
+    })
+}

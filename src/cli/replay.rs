@@ -1,0 +1,71 @@
+//! `replay`: which recorded jobs a policy decides otherwise.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::Args;
+use serde_json::json;
+
+use super::{Format, PolicyArg, Status, logs, output};
+use crate::analysis::replay::{self, Change, Group};
+use crate::report::wording;
+use crate::text::{count, plain, quoted};
+
+#[derive(Args)]
+pub struct Replay {
+    /// Audit logs, plain or gzipped; - for standard input (repeatable)
+    #[arg(long = "log", value_name = "FILE", required = true, num_args = 1..)]
+    logs: Vec<PathBuf>,
+    #[command(flatten)]
+    policy: PolicyArg,
+    /// The form of the output
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+}
+
+impl Replay {
+    pub fn run(&self) -> Result<Status> {
+        let policy = self.policy.read()?.policy;
+        let mut replay = replay::Replay::new(&policy);
+        let reader = logs::each_job(&self.logs, |entry| replay.add(entry))?;
+        let groups = replay.groups();
+        let [denied, allowed, unknown] =
+            [Change::NewlyDenied, Change::NewlyAllowed, Change::Unknown].map(|change| replay.total(change));
+        let unchanged = replay.jobs - denied - allowed - unknown - replay.unreadable;
+
+        if self.format == Format::Json {
+            output::print_json(&json!({
+                "records": reader.records, "skipped": reader.skipped, "jobs": replay.jobs, "unchanged": unchanged,
+                "newly_denied": denied, "newly_allowed": allowed, "unknown": unknown, "unreadable": replay.unreadable,
+                "groups": groups,
+            }))?;
+        } else {
+            let mut text: String = groups.iter().map(|group| describe(group)).collect();
+            text += &format!(
+                "{}: {unchanged} unchanged, {denied} newly denied, {allowed} newly allowed, {unknown} unknown",
+                count(replay.jobs, "job")
+            );
+            text.extend(
+                (replay.unreadable > 0).then(|| format!(", {} that the hook could not read", replay.unreadable)),
+            );
+            text.extend((reader.skipped > 0).then(|| format!("; {} skipped", count(reader.skipped, "line"))));
+            output::print(&(text + "\n"))?;
+        }
+        Ok(Status::findings_if(!groups.is_empty()))
+    }
+}
+
+fn describe(group: &Group) -> String {
+    let change = match group.change {
+        Change::NewlyDenied => "newly denied",
+        Change::NewlyAllowed => "newly allowed",
+        Change::Unknown => "unknown",
+    };
+    let example = format!(
+        "pipeline {} on {} {}",
+        quoted(&group.pipeline),
+        wording::queues(&group.queues),
+        plain(&group.build_url)
+    );
+    format!("{} {change}: {}\n  such as {}\n", count(group.count, "job"), group.cause, example.trim_end())
+}
