@@ -41,8 +41,7 @@ pub struct Replay<'a> {
 
 impl<'a> Replay<'a> {
     pub fn new(policy: &'a Policy) -> Self {
-        let mut conditions = policy.rules.iter().flat_map(|rule| rule.every_condition());
-        let needs_names = conditions.any(|condition| {
+        let needs_names = policy.has_condition(|condition| {
             matches!(condition, Condition::Env(..) | Condition::Fact(Fact::Command | Fact::VariableName, _))
         });
         Self { policy, needs_names, jobs: 0, unreadable: 0, groups: HashMap::new() }

@@ -68,8 +68,8 @@ impl Sync {
             (atomic::folder_of(&path), || format!("cannot write the snapshot {}", text::path(&path)));
         create_folder(folder).and_then(|()| tempfile::tempfile_in(folder)).with_context(unwritable)?;
 
-        let mut conditions = policy.rules.iter().flat_map(|rule| rule.every_condition());
-        let with_levels = self.access_levels || conditions.any(|condition| matches!(condition, Condition::Access(_)));
+        let with_levels =
+            self.access_levels || policy.has_condition(|condition| matches!(condition, Condition::Access(_)));
         let snapshot = sync::check_token(&mut api, Timestamp::now())
             .and_then(|()| sync::fetch(&mut api, organization, with_levels))
             .context("the snapshot is unchanged")?;

@@ -4,11 +4,13 @@ use std::borrow::Cow;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
+use jiff::Timestamp;
 
 use super::diagnostic::{self, Diagnostic};
 use super::{Audit, Policy, load};
-use crate::input::{self, Accept};
+use crate::input::{self, Accept, Contents};
+use crate::job::listing::CLOCK_SKEW;
 use crate::text;
 
 pub struct PolicyFile {
@@ -29,18 +31,36 @@ pub struct Invalid {
 pub struct Source {
     path: PathBuf,
     bytes: Vec<u8>,
+    modified: Option<Timestamp>,
 }
 
 impl PolicyFile {
     pub fn read(path: &Path, accept: Accept) -> Result<Self> {
         let unreadable = || format!("cannot read the policy {}", text::path(path));
-        let bytes = input::read(path, input::POLICY, accept).with_context(unreadable)?.bytes;
+        let Contents { bytes, metadata, .. } = input::read(path, input::POLICY, accept).with_context(unreadable)?;
         let loaded = load(&input::decode(&bytes).with_context(unreadable)?);
-        let source = Source { path: path.to_owned(), bytes };
+        let source = Source {
+            path: path.to_owned(),
+            bytes,
+            modified: metadata.modified().ok().and_then(|time| time.try_into().ok()),
+        };
         match loaded {
             Ok((policy, warnings)) => Ok(Self { policy, warnings, source }),
             Err(diagnostics) => Err(Invalid { diagnostics, source }.into()),
         }
+    }
+
+    /// A clock that was set back would revive expired grants. The policy's own date is the one
+    /// sign of that which no job can forge.
+    pub fn check_clock(&self, now: Timestamp) -> Result<()> {
+        if let Some(modified) = self.source.modified.filter(|modified| modified.duration_since(now) > CLOCK_SKEW)
+            && (self.policy.has_times() || self.policy.directory.is_some())
+        {
+            bail!(
+                "the policy depends on the time, and this host's clock, at {now:.0}, is behind the policy's last change at {modified:.0}; set the clock, or `touch` the policy"
+            );
+        }
+        Ok(())
     }
 }
 

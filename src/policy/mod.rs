@@ -153,6 +153,14 @@ pub struct People {
 }
 
 impl Policy {
+    pub fn has_times(&self) -> bool {
+        self.rules.iter().any(|rule| rule.starts.or(rule.expires).is_some())
+    }
+
+    pub fn has_condition(&self, test: impl Fn(&Condition) -> bool) -> bool {
+        self.rules.iter().flat_map(Rule::every_condition).any(test)
+    }
+
     pub fn rules_that(&self, effect: Effect) -> impl Iterator<Item = &Rule> {
         self.rules.iter().filter(move |rule| rule.effect == effect)
     }

@@ -163,6 +163,8 @@ impl Denial<'_> {
     }
 
     fn would_work(&mut self, ways: &[String], conjunction: &str) {
+        let mut ways = ways.to_vec();
+        ways.dedup();
         let mut text = ways.join(&format!(", {conjunction} "));
         if let Some(first) = text.get_mut(..1) {
             first.make_ascii_uppercase();

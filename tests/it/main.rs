@@ -12,6 +12,7 @@ mod diff;
 mod directory;
 mod docs;
 mod doctor;
+mod faults;
 mod hook;
 mod install;
 mod job_files;

@@ -34,7 +34,7 @@ pub fn check(example: &Example, admitting: &Policy, denying: &Policy, path: &str
         flags.extend(creator.iter().map(|role| ("--role", role.to_string())));
         flags.extend(example.roles.approver.iter().map(|role| ("--approver-role", role.to_string())));
     }
-    if policies.iter().flat_map(|policy| &policy.rules).any(|rule| rule.starts.or(rule.expires).is_some()) {
+    if policies.iter().any(|policy| policy.has_times()) {
         flags.push(("--at", example.at.to_string()));
     }
 

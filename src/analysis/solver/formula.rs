@@ -26,7 +26,9 @@ impl<'a> Formula<'a> {
         let mut formula = Self { sat: Sat::new(budget), atoms: Vec::new(), literals: HashMap::new() };
         let pipeline = formula.atom(Atom::has(var::PIPELINE));
         formula.sat.clause(vec![pipeline]);
-        formula.atom(Atom::has(var::SOURCE));
+        for usual in [var::SOURCE, var::CREATOR_EMAIL] {
+            formula.atom(Atom::has(usual));
+        }
         formula
     }
 

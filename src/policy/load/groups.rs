@@ -10,7 +10,7 @@ use crate::policy::{Pattern, PluginPattern, Span};
 use crate::text::nearest;
 
 const DEEPEST_NESTING: usize = 32;
-const MOST_PATTERNS: usize = 1_000_000;
+pub const MOST_PATTERNS: usize = 1_000_000;
 
 #[derive(Default)]
 pub struct Groups<'t> {

@@ -1,8 +1,12 @@
 //! Text to a TOML tree that remembers where each part stood.
 
 use toml::de::Error;
+use toml_parser::Source;
+use toml_parser::lexer::TokenKind;
 
+use super::groups::MOST_PATTERNS;
 use super::reader::{MOST_ERRORS, Table};
+use crate::policy::Span;
 use crate::policy::diagnostic::{Diagnostic, line_of};
 use crate::policy::problem::Problem;
 
@@ -10,6 +14,9 @@ use crate::policy::problem::Problem;
 const LARGEST_RECOVERED: usize = 256 << 10;
 
 pub fn parse(text: &str) -> Result<Table<'_>, Vec<Diagnostic>> {
+    if let Some(span) = first_item_too_many(text) {
+        return Err(vec![Problem::TooManyPatterns.at(span)]);
+    }
     let first = match Table::parse(text) {
         Ok(table) => return Ok(table.into_inner()),
         Err(error) => error,
@@ -23,6 +30,20 @@ pub fn parse(text: &str) -> Result<Table<'_>, Vec<Diagnostic>> {
     diagnostics.sort_by_cached_key(|diagnostic| line_of(text, diagnostic.span.start));
     diagnostics.dedup_by_key(|diagnostic| line_of(text, diagnostic.span.start));
     Err(diagnostics)
+}
+
+/// The tree takes some 250 bytes for each item of a list, so they are counted before it is built.
+fn first_item_too_many(text: &str) -> Option<Span> {
+    if text.len() <= MOST_PATTERNS * "'',".len() {
+        return None;
+    }
+    let tokens = || Source::new(text).lex().filter(|token| token.kind() != TokenKind::Whitespace);
+    let is_string = |kind: TokenKind| kind.encoding().is_some();
+    let (_, item) = tokens()
+        .zip(tokens().skip(1))
+        .filter(|(before, token)| before.kind() != TokenKind::Equals && is_string(token.kind()))
+        .nth(MOST_PATTERNS)?;
+    Some(item.span().start()..item.span().end())
 }
 
 /// As much of the tree as can be read.

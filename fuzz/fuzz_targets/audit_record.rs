@@ -1,0 +1,15 @@
+#![no_main]
+
+use buildkite_gate::analysis::draft::Draft;
+use buildkite_gate::analysis::replay::Replay;
+use buildkite_gate::audit::read::Entry;
+use buildkite_gate::policy::load;
+
+libfuzzer_sys::fuzz_target!(|line: &[u8]| {
+    let Ok(Some(mut entry)) = Entry::parse(line) else { return };
+    let policy = load(include_str!("../../examples/open-source.toml")).unwrap().0;
+    Replay::new(&policy).add(&mut entry);
+    let mut draft = Draft::default();
+    draft.add(&entry);
+    load(&draft.policy()).unwrap();
+});
