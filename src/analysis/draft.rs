@@ -28,6 +28,8 @@ pub struct Draft {
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Place {
     trust: Trust,
+    /// Empty for a verified creator, for whom it makes no difference.
+    source: String,
     fork: bool,
     pipeline: String,
     queue: Option<String>,
@@ -43,10 +45,11 @@ enum Trust {
 #[derive(Default)]
 struct Seen {
     people: BTreeSet<usize>,
-    sources: Names,
-    /// With an empty one for jobs whose branch would not count.
+    // Each of these has `None` or an empty name in it if a job went without.
+    approvers: BTreeSet<Option<usize>>,
     branches: Names,
     triggers: Names,
+    tags: Names,
 }
 
 impl Draft {
@@ -55,46 +58,50 @@ impl Draft {
         self.jobs += 1;
         self.denied += usize::from(entry.decision == Recorded::Deny);
         self.organizations.insert(job.organization.to_ascii_lowercase());
-        let creator = Person {
-            email: job.creator.email.to_ascii_lowercase(),
-            teams: job.creator.teams.iter().map(|team| team.to_ascii_lowercase()).collect(),
+        let (trust, source) = match job.creator_is_verified() {
+            _ if job.creator == Person::default() => (Trust::NoCreator, job.source.as_str()),
+            true => (Trust::Verified, ""),
+            false => (Trust::Unverified, job.source.as_str()),
         };
-        let trust = match job.creator_is_verified() {
-            _ if creator == Person::default() => Trust::NoCreator,
-            true => Trust::Verified,
-            false => Trust::Unverified,
-        };
-        let (next, teams) = (self.people.len(), creator.teams.clone());
-        let person = *self.people.entry(creator).or_insert(next);
-        for team in teams {
-            self.members.entry(team).or_default().insert(person);
-        }
+        let is_approved =
+            !job.approver.email.is_empty() && !job.approver.email.eq_ignore_ascii_case(&job.creator.email);
+        let (creator, approver) = (self.place_of(&job.creator), is_approved.then(|| self.place_of(&job.approver)));
 
-        let queues = job
-            .queues
-            .iter()
-            .map(|queue| Some(queue.to_ascii_lowercase()))
-            .chain(job.queues.is_empty().then_some(None));
-        for queue in queues {
-            let seen = self
-                .cells
-                .entry(Place { trust, fork: job.fork, pipeline: job.pipeline.to_ascii_lowercase(), queue })
-                .or_default();
-            seen.people.insert(person);
-            seen.sources.insert(job.source.clone());
-            seen.triggers.insert(if job.source == source::TRIGGER {
-                job.triggered_from.clone()
-            } else {
-                String::new()
-            });
-            if seen.branches.len() <= MOST_BRANCHES {
-                seen.branches.insert(if job.tag.is_empty() && !job.is_redirected() {
-                    job.branch.clone()
-                } else {
-                    String::new()
-                });
+        let queues = job.queues.iter().map(|queue| Some(queue.to_ascii_lowercase()));
+        for queue in queues.chain(job.queues.is_empty().then_some(None)) {
+            let place = Place {
+                trust,
+                source: source.into(),
+                fork: job.fork,
+                pipeline: job.pipeline.to_ascii_lowercase(),
+                queue,
+            };
+            let seen = self.cells.entry(place).or_default();
+            seen.people.insert(creator);
+            seen.approvers.insert(approver);
+            seen.triggers.insert(job.triggered_from.clone());
+            if job.is_redirected() {
+                seen.branches.insert(String::new());
+            } else if !job.tag.is_empty() {
+                // No tag comes twice, so the next release has to fit as well.
+                seen.tags.insert(if job.tag.starts_with('v') { "v" } else { "" }.into());
+            } else if seen.branches.len() <= MOST_BRANCHES {
+                seen.branches.insert(job.branch.clone());
             }
         }
+    }
+
+    fn place_of(&mut self, person: &Person) -> usize {
+        let teams: Vec<_> = person.teams.iter().map(|team| team.to_ascii_lowercase()).collect();
+        let next = self.people.len();
+        let place = *self
+            .people
+            .entry(Person { email: person.email.to_ascii_lowercase(), teams: teams.clone() })
+            .or_insert(next);
+        for team in teams {
+            self.members.entry(team).or_default().insert(place);
+        }
+        place
     }
 
     pub fn policy(&self) -> String {
@@ -130,33 +137,37 @@ impl Draft {
     /// A rule's comments, header and lines, up to its pipelines and queues.
     fn terms(&self, place: &Place, seen: &Seen) -> String {
         let (mut comments, mut lines) = (Vec::new(), String::new());
-        let sources_are_in = |words: &[&str]| seen.sources.iter().all(|word| words.contains(&word.as_str()));
         if place.trust == Trust::NoCreator {
             comments.push("These jobs had no verified creator, so this admits anyone who can start one.");
             lines += "anyone = true\n";
         } else {
-            lines += &self.who(&seen.people);
+            lines += &self.who(&seen.people, "");
         }
         if place.trust == Trust::Unverified {
             comments.push("Trusts an unverified creator: anyone who can push can name a commit's author.");
             lines += "allow_unverified = true\n";
         }
-        if place.trust != Trust::Verified && sources_are_in(&source::ALL) {
-            lines += &line("sources", &seen.sources);
+        if let Some(approvers) = seen.approvers.iter().copied().collect() {
+            lines += &self.who(&approvers, "approved_by.");
         }
-        if !seen.triggers.contains("") {
+        let source = place.source.as_str();
+        if source::ALL.contains(&source) {
+            lines += &format!("sources = \"{source}\"\n");
+        }
+        if source == source::TRIGGER && !seen.triggers.contains("") {
             lines += &line("triggered_from", &seen.triggers);
         }
-        // From other sources, a branch is only a claim.
-        if sources_are_in(&[source::WEBHOOK, source::SCHEDULE])
+        // From other sources, a branch or tag is only a claim.
+        if [source::WEBHOOK, source::SCHEDULE].contains(&source)
             && seen.branches.len() <= MOST_BRANCHES
             && !seen.branches.contains("")
         {
             lines += &line("branches", &seen.branches);
+            lines.extend(seen.tags.first().map(|start| format!("tags = \"{start}*\"\n")));
         }
         if place.fork {
             comments.push("Trusts forks: these jobs ran code from another repository.");
-            lines += "allow_forks = true\n";
+            lines += "allow_forks = true\npull_request = true\n";
         }
         if place.queue.is_none() {
             comments.push("The queue was unknown, so this holds on every queue. Pass --queue to the gate.");
@@ -165,7 +176,7 @@ impl Draft {
     }
 
     /// Names a team only if all who were seen in it are among these people, and the rest by email.
-    fn who(&self, people: &BTreeSet<usize>) -> String {
+    fn who(&self, people: &BTreeSet<usize>, prefix: &str) -> String {
         let (mut teams, mut users, mut left) = (Names::new(), Names::new(), people.clone());
         let fitting: Vec<_> =
             self.members.iter().filter(|(team, members)| *team != DEFAULT_TEAM && members.is_subset(people)).collect();
@@ -184,7 +195,7 @@ impl Draft {
                 users.insert(person.email.clone());
             }
         }
-        line("teams", &teams) + &line("users", &users)
+        line(&format!("{prefix}teams"), &teams) + &line(&format!("{prefix}users"), &users)
     }
 }
 

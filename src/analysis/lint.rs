@@ -1,11 +1,14 @@
-//! Rules that have no effect, as shown by the solver.
+//! The warnings that take the solver to find.
 
 use jiff::Timestamp;
 
 use super::solver::{Answer, Placed, Solver, Undecided, WORK_LIMIT, placed};
+use crate::job::source;
 use crate::policy::diagnostic::Diagnostic;
+use crate::policy::lint::trusts_a_claimed_ref;
+use crate::policy::pattern::Case;
 use crate::policy::problem::Warning;
-use crate::policy::{Effect, Policy};
+use crate::policy::{Condition, Effect, Fact, Pattern, Policy, Rule};
 use crate::report::rule_names;
 
 /// The warnings, and why some rules could not be examined, if any could not.
@@ -29,6 +32,22 @@ pub fn idle_rules(policy: &Policy, now: Timestamp) -> (Vec<Diagnostic>, Option<U
         }
     }
     (warnings, undecided)
+}
+
+/// Deny rules whose exception for a branch or tag is all that keeps anyone from a queue.
+pub fn claimable_exceptions(policy: &Policy, now: Timestamp) -> Vec<Diagnostic> {
+    let solver = Solver::new(now, WORK_LIMIT / 50);
+    let (allows, denies) = (placed(policy, Effect::Allow), placed(policy, Effect::Deny));
+    let is_claimable = |deny: &&Placed| {
+        let claimed = [source::UI, source::API, source::TRIGGER].map(|word| Pattern::literal(word, Case::Ignored));
+        let conditions = deny.rule.conditions.iter().cloned().chain([Condition::Fact(Fact::Source, claimed.into())]);
+        let covered = Rule { effect: Effect::Deny, conditions: conditions.collect(), ..Rule::default() };
+        let (mut solver, covered) = (solver.apart(), Placed { rule: &covered, ..**deny });
+        let mut for_anyone = allows.iter().filter(|allow| !allow.rule.conditions.iter().any(Condition::names_people));
+        for_anyone.any(|&allow| matches!(solver.find(&[allow, covered], &denies), Ok(Answer::Found(_))))
+    };
+    let claimable = denies.iter().filter(|deny| trusts_a_claimed_ref(deny.rule)).filter(is_claimable);
+    claimable.map(|deny| Warning::ClaimedRef.at(deny.rule.span.clone())).collect()
 }
 
 /// A deny rule for jobs that nothing allows is not idle: it guards against a later allow rule.

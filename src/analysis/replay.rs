@@ -65,7 +65,9 @@ impl<'a> Replay<'a> {
                 || format!("the record cannot answer {} of rule {}", list(lacking(), "or"), quoted(&trial.rule.name));
             return self.count(entry, Change::Unknown, signature(trial), cause);
         }
-        let change = match (entry.decision == Recorded::Allow, decision.verdict()) {
+        // After an error there is no decision to compare with, only whether the job ran.
+        let was_allowed = entry.decision == Recorded::Allow || (entry.decision == Recorded::Error && !entry.enforced);
+        let change = match (was_allowed, decision.verdict()) {
             (true, Verdict::Deny) => Change::NewlyDenied,
             (false, Verdict::Allow) => Change::NewlyAllowed,
             _ => return,

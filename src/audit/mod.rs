@@ -28,4 +28,7 @@ pub struct Record<'a> {
     /// `None` when the job could not be read.
     pub job: Option<&'a Job>,
     pub variables: Option<Vec<&'a str>>,
+    /// In place of a `job` that is too long for syslog.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub abridged: Option<serde_json::Value>,
 }

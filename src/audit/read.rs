@@ -28,6 +28,7 @@ pub struct Entry<'a> {
     version: u32,
     pub time: Timestamp,
     pub decision: Recorded,
+    pub enforced: bool,
     #[serde(borrow)]
     job_id: Text<'a>,
     #[serde(borrow)]
@@ -35,6 +36,8 @@ pub struct Entry<'a> {
     pub job: Option<Job>,
     #[serde(borrow)]
     variables: Option<&'a RawValue>,
+    #[serde(skip)]
+    follows_torn: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Deserialize)]
@@ -71,11 +74,10 @@ impl<'a> Entry<'a> {
             _policy: serde::de::IgnoredAny,
         }
 
-        let Some(text) = line.utf8_chunks().last().map(|chunk| chunk.valid()).filter(|text| !text.is_empty()) else {
-            return Ok(None);
-        };
+        let after_last_flaw = |_| line.utf8_chunks().last().map_or("", |chunk| chunk.valid());
+        let text = str::from_utf8(line).unwrap_or_else(after_last_flaw);
         let from = |start: Option<usize>| serde_json::from_str::<Self>(text.get(start?..)?).ok();
-        let entry = from(text.find('{')).or_else(|| from(text.rfind(START)));
+        let entry = from(text.find('{')).or_else(|| Some(Self { follows_torn: true, ..from(text.rfind(START))? }));
         let version = entry.as_ref().map(|entry| entry.version);
         let version =
             version.or_else(|| Some(serde_json::from_str::<Versioned>(text.get(text.find('{')?..)?).ok()?.version));
@@ -126,20 +128,18 @@ impl Reader {
                 result => result.map(|_| false)?,
             };
             ensure!((line.len() as u64) < LONGEST_LINE, "line {number} is longer than the limit of 64 MiB");
-            match Entry::parse(&line)? {
-                Some(mut entry) if !is_cut_short => {
-                    self.records += 1;
-                    if self.records.is_multiple_of(50_000) {
-                        on(Event::Progress(self.records));
-                    }
-                    if entry.job_id.0.is_empty() || self.seen.insert(self.hasher.hash_one(&entry.job_id.0)) {
-                        on(Event::Job(&mut entry));
-                    }
+            let entry = Entry::parse(&line)?.filter(|_| !is_cut_short);
+            if entry.as_ref().map_or(is_cut_short || !line.trim_ascii().is_empty(), |entry| entry.follows_torn) {
+                self.skipped += 1;
+                on(Event::Skipped(path, number));
+            }
+            if let Some(mut entry) = entry {
+                self.records += 1;
+                if self.records.is_multiple_of(50_000) {
+                    on(Event::Progress(self.records));
                 }
-                None if !is_cut_short && line.trim_ascii().is_empty() => {}
-                _ => {
-                    self.skipped += 1;
-                    on(Event::Skipped(path, number));
+                if entry.job_id.0.is_empty() || self.seen.insert(self.hasher.hash_one(&entry.job_id.0)) {
+                    on(Event::Job(&mut entry));
                 }
             }
             if is_cut_short {

@@ -11,8 +11,11 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
+use rustix::process::{Resource, getrlimit};
+use serde_json::{Value, json};
 
 use super::Record;
+use crate::job::Job;
 use crate::{deadline, text};
 
 pub const SYSLOG_SOCKET: &str = if cfg!(target_os = "macos") { "/var/run/syslog" } else { "/dev/log" };
@@ -40,6 +43,10 @@ fn append(path: &Path, mut line: String) -> io::Result<()> {
     if !file.metadata()?.is_file() {
         return Err(io::Error::other("it is a pipe or device, not a regular file"));
     }
+    // Past this limit, a write would end the process with a signal.
+    if getrlimit(Resource::Fsize).current.is_some_and(|most| file.metadata().is_ok_and(|log| log.len() >= most)) {
+        return Err(Errno::FBIG.into());
+    }
     if ends_torn(&file)? {
         line.insert(0, '\n');
     }
@@ -65,13 +72,32 @@ pub fn to_syslog(record: &Record, socket: PathBuf) -> Result<()> {
     // The facility is authpriv, and the severity info or warning.
     let priority = if record.decision == "allow" { 86 } else { 84 };
     let message = format!("<{priority}>buildkite-gate[{}]: {}", std::process::id(), fitted(record.clone())?);
-    deadline::within(PATIENCE, move || match UnixDatagram::unbound()?.send_to(message.as_bytes(), &socket) {
+    deadline::within(PATIENCE, move || send(&socket, Some(message))).context(context)
+}
+
+pub fn is_listening(socket: PathBuf) -> bool {
+    deadline::within(PATIENCE, move || send(&socket, None)).is_ok()
+}
+
+fn send(socket: &Path, message: Option<String>) -> io::Result<()> {
+    let datagram = UnixDatagram::unbound()?;
+    match datagram.connect(socket) {
         Err(error) if Errno::from_io_error(&error) == Some(Errno::PROTOTYPE) => {
-            UnixStream::connect(&socket)?.write_all((message + "\n").as_bytes())
+            let mut stream = UnixStream::connect(socket)?;
+            message.map_or(Ok(()), |message| stream.write_all((message + "\n").as_bytes()))
         }
-        result => result.map(drop),
+        connected => {
+            connected.and_then(|()| message.map_or(Ok(()), |message| datagram.send(message.as_bytes()).map(drop)))
+        }
+    }
+}
+
+fn abridge(job: &Job) -> Value {
+    let cut = |text: &str| text[..text.floor_char_boundary(100)].to_owned();
+    json!({
+        "creator": cut(&job.creator.email), "approver": cut(&job.approver.email), "source": cut(&job.source),
+        "pipeline": cut(&job.pipeline), "queues": cut(&job.queues.join(",")), "branch": cut(&job.branch),
     })
-    .context(context)
 }
 
 /// Leaves out what it must, so that no job can pad its way out of the log.
@@ -79,7 +105,7 @@ fn fitted(mut record: Record) -> Result<String> {
     let cuts: [fn(&mut Record); 4] = [
         |record| record.variables = None,
         |record| record.reason.truncate(record.reason.floor_char_boundary(500)),
-        |record| record.job = None,
+        |record| record.abridged = record.job.take().map(abridge),
         |record| record.rules = record.rules.get(..1).unwrap_or_default(),
     ];
     let mut line = text::json_line(&record)?;

@@ -140,6 +140,7 @@ impl Hook {
             policy_sha256: source.sha256(),
             origin: &context.origin,
             job: context.job,
+            abridged: None,
             variables: context.job.map(|job| job.variables.names().collect()),
         }
     }

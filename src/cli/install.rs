@@ -3,20 +3,20 @@
 use std::env;
 use std::path::{self, Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::Args;
 use jiff::Timestamp;
 
-use super::{PolicyArg, QueueArg, Status, output, test};
+use super::{QueueArg, Status, output, test};
 use crate::analysis::tests;
 use crate::atomic::folder_of;
 use crate::directory;
-use crate::host::hook_file::HookFile;
+use crate::host::hook_file::{self, HookFile};
 use crate::host::line::Line;
 use crate::host::user::{self, READ, RUN};
 use crate::host::{Host, Phase, Whereabouts, lock};
 use crate::input::Accept;
-use crate::policy::{Mode, PolicyFile};
+use crate::policy::{DEFAULT_PATH, Mode, PolicyFile};
 use crate::text;
 
 #[derive(Args)]
@@ -26,8 +26,9 @@ pub struct Install {
     /// A hook to put the gate into (repeatable)
     #[arg(long = "hook", value_name = "HOOK", value_delimiter = ',', default_values = ["pre-bootstrap", "environment"])]
     phases: Vec<Phase>,
-    #[command(flatten)]
-    policy: PolicyArg,
+    /// The policy file [default: /etc/buildkite-gate/policy.toml]
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
     #[command(flatten)]
     queues: QueueArg,
     /// Make the hooks, the agent's configuration and their directory root's, so that no job can change them
@@ -40,7 +41,8 @@ pub struct Install {
 
 impl Install {
     pub fn run(&self) -> Result<Status> {
-        let policy_path = path::absolute(&self.policy.path)?;
+        let host = Host::find(&self.whereabouts)?;
+        let policy_path = self.policy_path(&host)?;
         let file = PolicyFile::read(&policy_path, Accept::Protected)?;
         let run = tests::run(&file.policy, Timestamp::now());
         if run.failures() > 0 {
@@ -49,7 +51,6 @@ impl Install {
             );
             return Ok(Status::Findings);
         }
-        let host = Host::find(&self.whereabouts)?;
         let binary = own_path()?;
         if self.lock {
             ensure!(self.dry_run || user::is_root(), "--lock gives files to root, so it has to run as root");
@@ -78,7 +79,8 @@ impl Install {
         if self.lock {
             is_partial |= !self.lock(&host)?;
         }
-        self.create_log(&host, &file)?;
+        is_partial |= self.are_hidden(&host);
+        self.create_log(&host, &file, &policy_path)?;
         self.warn(&host, &file, &binary, &policy_path);
         output::print(match (is_partial, self.dry_run) {
             (true, _) => "The install is incomplete: see above.\n",
@@ -86,6 +88,35 @@ impl Install {
             _ => "The gate is installed, from the next job on. Run `buildkite-gate doctor` to check this host.\n",
         })?;
         Ok(Status::findings_if(is_partial))
+    }
+
+    /// The default may be a starter that blocks nothing, so it never replaces another policy unasked.
+    /// Nor is the hooks' word taken for the policy: a job may have rewritten them.
+    fn policy_path(&self, host: &Host) -> Result<PathBuf> {
+        let other =
+            || hook_file::lines_in(&host.hooks).into_iter().find(|line| line.policy() != Path::new(DEFAULT_PATH));
+        match (&self.policy, other()) {
+            (Some(path), _) => Ok(path::absolute(path)?),
+            (None, Some(line)) => {
+                bail!("the hooks enforce {} now; say with --policy which one they are to", text::path(line.policy()))
+            }
+            (None, None) => Ok(DEFAULT_PATH.into()),
+        }
+    }
+
+    /// The agent passes over a hook that it cannot see, and runs the job. Says whether that is so.
+    fn are_hidden(&self, host: &Host) -> bool {
+        let (Ok(user), false) = (&host.user, self.dry_run) else { return false };
+        let is_hidden = |path: &Path, rights| path.metadata().is_ok_and(|metadata| !user.has(rights, &metadata));
+        let files = self.phases.iter().map(|phase| (host.hooks.join(phase.name()), READ));
+        let hidden =
+            [(host.hooks.clone(), RUN)].into_iter().chain(files).find(|(path, rights)| is_hidden(path, *rights));
+        if let Some((path, _)) = &hidden {
+            output::error(&anyhow!("{} cannot read {}, so the gate does NOT run; let it", user.name, path.display()));
+        } else if !user.can(RUN, &host.hooks) {
+            output::warn(&format!("{} cannot enter a directory above the hooks, so the gate does NOT run", user.name));
+        }
+        hidden.is_some()
     }
 
     fn install(&self, hooks: &Path, phase: Phase, line: &Line) -> Result<String> {
@@ -141,8 +172,12 @@ impl Install {
     }
 
     /// The packages cannot do this: they may be installed before the agent's user exists.
-    fn create_log(&self, host: &Host, file: &PolicyFile) -> Result<()> {
+    fn create_log(&self, host: &Host, file: &PolicyFile, policy: &Path) -> Result<()> {
         let (Some(log), Ok(user), false) = (&file.policy.audit.file, &host.user, self.dry_run) else { return Ok(()) };
+        // Or a job could have root hand it any file that does not exist yet.
+        if user.way_to_replace(policy).is_some() {
+            return Ok(());
+        }
         let log = file.source.resolve(log);
         match lock::create_log(&log, user) {
             Ok(true) => output::print(&format!("{}: created for {}\n", text::path(&log), user.name))?,

@@ -12,7 +12,6 @@ use super::{PolicyArg, Status, output};
 use crate::analysis::teams;
 use crate::directory::sync::{self, Api, Token};
 use crate::host::lock::create_folder;
-use crate::policy::Condition;
 use crate::text::{self, count};
 use crate::{atomic, directory};
 
@@ -68,8 +67,7 @@ impl Sync {
             (atomic::folder_of(&path), || format!("cannot write the snapshot {}", text::path(&path)));
         create_folder(folder).and_then(|()| tempfile::tempfile_in(folder)).with_context(unwritable)?;
 
-        let with_levels =
-            self.access_levels || policy.has_condition(|condition| matches!(condition, Condition::Access(_)));
+        let with_levels = self.access_levels || policy.needs_access_levels();
         let snapshot = sync::check_token(&mut api, Timestamp::now())
             .and_then(|()| sync::fetch(&mut api, organization, with_levels))
             .context("the snapshot is unchanged")?;

@@ -46,7 +46,7 @@ impl Uninstall {
 
     fn uninstall(&self, hooks: &std::path::Path, phase: Phase) -> Result<Option<String>> {
         // A link to a script without the gate in it is none of our concern.
-        let is_dangling = !hooks.join(phase.name()).exists();
+        let is_dangling = !hooks.join(phase.name()).try_exists()?;
         if is_dangling || HookFile::read(hooks, phase, Accept::Regular)?.gate_lines().next().is_none() {
             return Ok(None);
         }

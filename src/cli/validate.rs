@@ -8,7 +8,10 @@ use jiff::Timestamp;
 use serde_json::json;
 
 use super::{Format, PolicyArg, Status, output};
-use crate::analysis::{lint::idle_rules, teams};
+use crate::analysis::{
+    lint::{claimable_exceptions, idle_rules},
+    teams,
+};
 use crate::directory;
 use crate::input::Accept;
 use crate::policy::diagnostic::{Diagnostic, Lines};
@@ -87,6 +90,7 @@ fn warnings(file: &PolicyFile) -> Vec<Diagnostic> {
     undecided
         .into_iter()
         .for_each(|why| output::say(&format!("note: not every rule was checked for having an effect: {why}\n")));
+    warnings.extend(claimable_exceptions(&file.policy, now));
     warnings.extend(lint::warnings(&file.policy, now));
     // A policy is often validated away from the hosts that have its snapshot.
     if directory::path(file).is_some_and(|path| path.exists()) {

@@ -16,6 +16,8 @@ const KEYS: [&str; 4] = ["hooks-path", "queue", "tags", "git-commit-verification
 #[derive(Debug, Default, PartialEq)]
 pub struct Config {
     pub path: PathBuf,
+    /// Where the agent looks first, unless it is told its file.
+    pub outranked_by: Vec<PathBuf>,
     pub hooks_path: Option<PathBuf>,
     pub queues: Vec<String>,
     pub commit_verification: Option<String>,
@@ -25,11 +27,15 @@ impl Config {
     /// `home` is that of the agent's user.
     pub fn find(given: &Whereabouts, home: Option<&Path>) -> Result<Self> {
         let named = given.agent_config.clone().or_else(|| env::var_os("BUILDKITE_AGENT_CONFIG").map(Into::into));
-        let path =
-            named.or_else(|| search(given, home)).context("found no buildkite-agent.cfg; pass --agent-config")?;
+        let usual = if named.is_some() { Vec::new() } else { usual_places(home) };
+        let beside_hooks = given.hooks_dir.clone().and_then(beside);
+        let found = || beside_hooks.iter().chain(&usual).find(|path| path.exists()).cloned();
+        let path = named.or_else(found).context("found no buildkite-agent.cfg; pass --agent-config")?;
+        let outranked_by =
+            usual.iter().position(|place| *place == path).map_or(Vec::new(), |rank| usual[..rank].to_vec());
         let unreadable = || format!("cannot read the agent's configuration {}", text::path(&path));
         let bytes = input::read(&path, input::AGENT_CONFIG, Accept::Regular).with_context(unreadable)?.bytes;
-        Ok(Self { path: path::absolute(&path)?, ..Self::parse(&bytes, home).with_context(unreadable)? })
+        Ok(Self { path: path::absolute(&path)?, outranked_by, ..Self::parse(&bytes, home).with_context(unreadable)? })
     }
 
     /// Refuses what the agent would pass over in silence, although its writer meant it to count.
@@ -68,18 +74,23 @@ impl Config {
     }
 }
 
-/// Beside the given hooks, and then wherever the agent looks, in its order.
-fn search(given: &Whereabouts, home: Option<&Path>) -> Option<PathBuf> {
-    let folder = |path: PathBuf| Some(path.canonicalize().ok()?.parent()?.to_owned());
+fn beside(path: PathBuf) -> Option<PathBuf> {
+    Some(path.canonicalize().ok()?.with_file_name(FILE))
+}
+
+/// Where the agent looks, in its order.
+fn usual_places(home: Option<&Path>) -> Vec<PathBuf> {
     let folders = [
-        given.hooks_dir.clone().and_then(folder),
-        agent::on_path().and_then(folder),
         home.map(|home| home.join(".buildkite-agent")),
         cfg!(all(target_os = "macos", target_arch = "aarch64")).then(|| "/opt/homebrew/etc/buildkite-agent".into()),
         Some("/usr/local/etc/buildkite-agent".into()),
         Some("/etc/buildkite-agent".into()),
     ];
-    folders.into_iter().flatten().map(|folder| folder.join(FILE)).find(|path| path.exists())
+    agent::on_path()
+        .and_then(beside)
+        .into_iter()
+        .chain(folders.into_iter().flatten().map(|folder| folder.join(FILE)))
+        .collect()
 }
 
 fn without_comment(line: &str) -> &str {

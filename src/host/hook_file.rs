@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{Phase, line};
+use super::Phase;
+use super::line::{self, Line};
 use crate::atomic;
 use crate::input::{self, Accept, Contents};
 
@@ -54,12 +55,22 @@ impl HookFile {
             let mut programs = shebang.split_whitespace().filter_map(|word| word.rsplit('/').next());
             let program = programs.find(|&word| word != "env" && !word.starts_with('-')).unwrap_or_default();
             ensure!(SHELLS.contains(&program), "it is not a shell script");
+            let runs_nothing = |word: &str| word.starts_with('-') && !word.starts_with("--") && word.contains('n');
+            ensure!(
+                !shebang.split_whitespace().any(runs_nothing),
+                "its `#!` line has -n, with which a shell runs nothing"
+            );
         } else if self.phase == Phase::PreBootstrap {
             bail!("it has no `#!` line, which the agent needs in this hook");
         }
         let is_runnable = self.phase != Phase::PreBootstrap || metadata.mode() & 0o111 != 0;
         ensure!(is_runnable, "it is not executable, which the agent needs this hook to be");
         Ok(())
+    }
+
+    pub fn interpreter(&self) -> Option<PathBuf> {
+        let first = self.script()?.strip_prefix(b"#!")?.split(|&byte| byte == b'\n').next()?;
+        String::from_utf8_lossy(first).split_whitespace().next().map(Into::into)
     }
 
     /// Replaces the script, or with `None` removes it.
@@ -71,4 +82,10 @@ impl HookFile {
         }
         .context("it cannot be written")
     }
+}
+
+/// The gate's lines in a directory's hooks, wherever in them they stand.
+pub fn lines_in(hooks: &Path) -> Vec<Line> {
+    let files = Phase::ALL.into_iter().filter_map(|phase| HookFile::read(hooks, phase, Accept::Regular).ok());
+    files.flat_map(|file| file.gate_lines().filter_map(Line::parse).collect::<Vec<_>>()).collect()
 }

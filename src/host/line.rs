@@ -36,7 +36,12 @@ impl Line {
     pub fn first_in(script: &[u8]) -> Option<Self> {
         let script = String::from_utf8_lossy(script);
         let first = script.split('\n').map(str::trim_start).find(|line| !line.is_empty() && !line.starts_with('#'))?;
-        let command = first.strip_suffix(WITH_FILE).unwrap_or(first).strip_suffix(END)?;
+        Self::parse(first.as_bytes())
+    }
+
+    pub fn parse(line: &[u8]) -> Option<Self> {
+        let line = str::from_utf8(line).ok()?;
+        let command = line.strip_suffix(WITH_FILE).unwrap_or(line).strip_suffix(END)?;
         let words = shlex::split(command)?;
         // Anything but plain words, such as a `;`, would mean more to a shell than it does here.
         let is_plain =

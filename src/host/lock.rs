@@ -1,6 +1,6 @@
 //! Who owns the agent's files. Root does this in directories that jobs can write, so no link is followed.
 
-use std::fs::{self, DirBuilder, File, Permissions};
+use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::Path;
@@ -8,7 +8,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use rustix::fs::{Mode, OFlags};
 
-use super::user::User;
+use super::user::{READ, User};
 use crate::{atomic, text};
 
 /// Makes a file or directory root's, and readable but not writable for the agent's group.
@@ -24,7 +24,7 @@ pub fn lock(path: &Path, user: &User) -> Result<()> {
         );
         let mode = metadata.mode();
         // A file that the agent cannot read today is one that its owner meant it not to.
-        let is_agents = metadata.uid() == user.uid || metadata.gid() == user.gid || mode & 0o004 != 0;
+        let is_agents = user.has(READ, &metadata);
         let shared = if is_agents { (mode & 0o500) >> 3 } else { 0 };
         ensure!(metadata.is_file() || mode & 0o1000 == 0, "it is a shared directory; move the agent's files out of it");
         fchown(&file, Some(0), is_agents.then_some(user.gid))?;
@@ -44,7 +44,8 @@ pub fn lock_all(path: &Path, user: &User) -> Vec<anyhow::Error> {
 /// Creates a missing directory that the agent can enter, whatever root's umask.
 pub fn create_folder(path: &Path) -> io::Result<()> {
     if !path.is_dir() {
-        DirBuilder::new().recursive(true).create(path)?;
+        path.parent().filter(|above| !above.as_os_str().is_empty()).map_or(Ok(()), create_folder)?;
+        fs::create_dir(path)?;
         fs::set_permissions(path, Permissions::from_mode(0o755))?;
     }
     Ok(())

@@ -57,6 +57,12 @@ impl User {
         Self { name: uid.to_string(), uid, gid, home: None, groups: vec![gid] }
     }
 
+    /// A program can be given only one of the user's groups, so this picks the one that a file is in.
+    pub fn in_group_of(self, path: &Path) -> Self {
+        let gid = fs::metadata(path).map(|metadata| metadata.gid()).ok().filter(|gid| self.groups.contains(gid));
+        Self { gid: gid.unwrap_or(self.gid), ..self }
+    }
+
     /// A program that this user may have chosen must not run as root, nor see root's variables.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
@@ -74,7 +80,7 @@ impl User {
             .is_ok_and(|path| has(&path, rights) && path.ancestors().skip(1).all(|above| has(above, RUN)))
     }
 
-    fn has(&self, rights: u32, metadata: &Metadata) -> bool {
+    pub fn has(&self, rights: u32, metadata: &Metadata) -> bool {
         let granted = match metadata.mode() {
             mode if self.uid == 0 => READ | WRITE | u32::from(metadata.is_dir() || mode & 0o111 != 0),
             mode if self.uid == metadata.uid() => mode >> 6,
@@ -107,13 +113,17 @@ impl User {
 
     fn can_change(&self, path: &Path, is_last: bool) -> bool {
         let Ok(metadata) = fs::metadata(path) else { return false };
-        // With an access list, the group's bits are the most that any entry of it grants.
-        let has_list = || rustix::fs::getxattr(path, "system.posix_acl_access", &mut [0_u8; 0][..]).is_ok();
-        let is_writable = self.has(WRITE, &metadata) || (metadata.mode() & 0o020 != 0 && has_list());
+        let is_writable = self.has(WRITE, &metadata) || list_may_grant(WRITE, path);
         // In a sticky directory, such as /tmp, one can add entries but not replace those of others.
         let only_adds = metadata.mode() & 0o1000 != 0 && !is_last;
         self.uid == 0 || metadata.uid() == self.uid || (is_writable && !only_adds)
     }
+}
+
+/// With an access list, the group's bits are the most that any entry of it grants.
+pub fn list_may_grant(rights: u32, path: &Path) -> bool {
+    fs::metadata(path).is_ok_and(|metadata| (metadata.mode() >> 3) & rights != 0)
+        && rustix::fs::getxattr(path, "system.posix_acl_access", &mut [0_u8; 0][..]).is_ok()
 }
 
 fn ask(program: &str, arguments: &[&str]) -> Option<String> {

@@ -37,7 +37,8 @@ fn reduce(address: &str) -> Option<String> {
     let name = address_parts.join(&percent_decode_str(address_parts.path).decode_utf8().ok()?);
     // The agent decodes a plugin's address before git does, so the decoded form has to be safe too.
     let is_unsafe = |c: char| matches!(c, '?' | '#' | '\\') || c.is_ascii_control();
-    let is_odd = address.contains(is_unsafe) || name.contains(is_unsafe) || name.contains('%');
+    // What comes before an `@` may be a password with a `/` in it.
+    let is_odd = address.contains(is_unsafe) || name.contains(is_unsafe) || name.contains(['%', '@']);
     let is_lost = name.is_empty() && !address.is_empty();
     (!is_odd && !is_lost && !has_odd_segment(&name)).then(|| name.to_ascii_lowercase())
 }

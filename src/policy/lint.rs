@@ -14,7 +14,7 @@ pub fn warnings(policy: &Policy, now: Timestamp) -> Vec<Diagnostic> {
         let span = rule.span.clone();
         [
             expired,
-            (is_allow && is_never_verified(rule)).then_some(Warning::NeverVerified),
+            is_never_verified(rule).then_some(Warning::NeverVerified),
             (is_allow && opens_every_queue_to_forks(rule)).then_some(Warning::ForksEverywhere),
             (is_allow && trusts_a_claimed_ref(rule)).then_some(Warning::ClaimedRef),
             doubles_a_plugin_suffix(rule).then_some(Warning::DoubledPluginSuffix),
@@ -26,24 +26,34 @@ pub fn warnings(policy: &Policy, now: Timestamp) -> Vec<Diagnostic> {
     policy.rules.iter().flat_map(about).collect()
 }
 
+fn grants_if(rule: &Rule, test: impl Fn(&Condition) -> bool) -> bool {
+    rule.granting().iter().any(test)
+}
+
 fn sources_are_all(rule: &Rule, test: impl Fn(&str) -> bool) -> bool {
-    rule.patterns(Fact::Source).is_some_and(|sources| sources.iter().all(|source| test(source.text())))
+    grants_if(
+        rule,
+        |condition| matches!(condition, Condition::Fact(Fact::Source, sources) if sources.iter().all(|source| test(source.text()))),
+    )
 }
 
 fn is_never_verified(rule: &Rule) -> bool {
-    rule.conditions.iter().any(|condition| matches!(condition, Condition::Creator(_) | Condition::Access(_)))
+    grants_if(rule, Condition::names_creator)
         && !rule.switches.allow_unverified
         && sources_are_all(rule, |word| !source::VERIFIED.contains(&word))
 }
 
 fn opens_every_queue_to_forks(rule: &Rule) -> bool {
-    rule.switches.allow_forks && rule.patterns(Fact::Queue).is_none_or(|queues| queues.iter().any(Pattern::is_wildcard))
+    rule.switches.allow_forks
+        && rule.patterns(Fact::Queue).is_none_or(|queues| queues.iter().any(Pattern::is_wildcard))
+        && !matches!(rule.unless.as_slice(), [Condition::Fact(Fact::Queue, _)])
+        && !grants_if(rule, |condition| matches!(condition, Condition::Ref { .. } | Condition::PullRequest(false)))
 }
 
-fn trusts_a_claimed_ref(rule: &Rule) -> bool {
-    let has = |test: fn(&Condition) -> bool| rule.conditions.iter().any(test);
-    has(|condition| matches!(condition, Condition::Ref { .. }))
-        && !has(Condition::names_people)
+pub fn trusts_a_claimed_ref(rule: &Rule) -> bool {
+    grants_if(rule, |condition| matches!(condition, Condition::Ref { .. }))
+        // A pull request's branch counts only from a webhook.
+        && !grants_if(rule, |condition| condition.names_people() || *condition == Condition::PullRequest(true))
         // A schedule's branch is set by the pipeline's editors, not by whoever starts a build.
         && !sources_are_all(rule, |word| [source::WEBHOOK, source::SCHEDULE].contains(&word))
 }

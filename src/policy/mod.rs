@@ -157,6 +157,10 @@ impl Policy {
         self.rules.iter().any(|rule| rule.starts.or(rule.expires).is_some())
     }
 
+    pub fn needs_access_levels(&self) -> bool {
+        self.has_condition(|condition| matches!(condition, Condition::Access(_)))
+    }
+
     pub fn has_condition(&self, test: impl Fn(&Condition) -> bool) -> bool {
         self.rules.iter().flat_map(Rule::every_condition).any(test)
     }
@@ -192,11 +196,20 @@ impl Effect {
 impl Condition {
     /// Whether it asks something of the creator or the approver.
     pub fn names_people(&self) -> bool {
-        matches!(self, Self::Creator(_) | Self::Approver(_) | Self::Access(_))
+        self.names_creator() || matches!(self, Self::Approver(_))
+    }
+
+    pub fn names_creator(&self) -> bool {
+        matches!(self, Self::Creator(_) | Self::Access(_))
     }
 }
 
 impl Rule {
+    /// The conditions in its granting position.
+    pub fn granting(&self) -> &[Condition] {
+        if self.effect == Effect::Allow { &self.conditions } else { &self.unless }
+    }
+
     /// Its own conditions, and those of its `unless`.
     pub fn every_condition(&self) -> impl Iterator<Item = &Condition> {
         self.conditions.iter().chain(&self.unless)

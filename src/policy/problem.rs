@@ -254,7 +254,7 @@ impl Warning {
             }
             Self::ClaimedRef => say(
                 "this rule lets anyone in by branch or tag, and whoever creates a build can claim one",
-                "add `sources = \"webhook\"`",
+                "add `sources = \"webhook\"` beside it",
             ),
             Self::DoubledPluginSuffix => say(
                 "a plugin's shorthand gains `-buildkite-plugin`, so this rule names it twice",

@@ -26,23 +26,16 @@ pub fn of(rule: &Rule) -> Vec<String> {
     let is_shown_elsewhere = |condition: &&Condition| {
         matches!(condition, Condition::Creator(_) | Condition::Fact(Fact::Pipeline | Fact::Queue, _))
     };
-    let mut terms = limits(rule, rule.conditions.iter().filter(|condition| !is_shown_elsewhere(condition)));
-    if rule.effect == Effect::Allow {
-        let has = |test: fn(&Condition) -> bool| rule.conditions.iter().any(test);
-        if has(|condition| matches!(condition, Condition::Creator(_) | Condition::Access(_))) {
-            terms.insert(0, if rule.switches.allow_unverified { "unverified too" } else { "verified only" }.into());
-        }
-        terms.extend(rule.switches.allow_forks.then(|| "forks too".into()));
-        let approves_own =
-            rule.switches.allow_self_approval && has(|condition| matches!(condition, Condition::Approver(_)));
-        terms.extend(approves_own.then(|| "self-approval too".into()));
-    }
-    terms
+    limits(rule, rule.conditions.iter().filter(|condition| !is_shown_elsewhere(condition)))
+}
+
+pub fn all(rule: &Rule) -> Vec<String> {
+    limits(rule, rule.conditions.iter())
 }
 
 /// The whole rule, with its name.
 pub fn summary(rule: &Rule) -> String {
-    let terms = limits(rule, rule.conditions.iter());
+    let terms = all(rule);
     format!("{} ({})", plain(&rule.name), if terms.is_empty() { "every job".into() } else { terms.join("; ") })
 }
 
@@ -53,6 +46,13 @@ fn limits<'a>(rule: &Rule, conditions: impl Iterator<Item = &'a Condition>) -> V
         let exception: Vec<_> = rule.unless.iter().map(|condition| term(condition, unless_position)).collect();
         terms.push(format!("unless {}", exception.join(" and ")));
     }
+    if rule.granting().iter().any(Condition::names_creator) {
+        let trust = if rule.switches.allow_unverified { "unverified too" } else { "verified only" };
+        terms.insert(if rule.effect == Effect::Allow { 0 } else { terms.len() }, trust.into());
+    }
+    let asks_approval = rule.granting().iter().any(|condition| matches!(condition, Condition::Approver(_)));
+    terms.extend((asks_approval && rule.switches.allow_self_approval).then(|| "self-approval too".into()));
+    terms.extend(rule.switches.allow_forks.then(|| "forks too".into()));
     let time = |word, time: jiff::Timestamp| format!("{word} {}", time.to_string().trim_end_matches("T00:00:00Z"));
     terms.extend(rule.starts.map(|starts| time("starts", starts)));
     terms.extend(rule.expires.map(|expires| time("expires", expires)));

@@ -49,13 +49,14 @@ pub(super) fn fact_words(fact: Fact) -> (&'static str, &'static str) {
     }
 }
 
-/// What a condition asks for, such as `queue "a" or "b"`. The patterns of `env` are left out: a
-/// policy may hold a secret there.
+/// What a condition asks for, such as `queue "a" or "b"`. Those of `env` and `commands` are left
+/// out: a policy may hold a secret there.
 pub fn demand(condition: &Condition, position: Position) -> String {
     match condition {
         Condition::Creator(people) => format!("a creator who is {}", who(people)),
         Condition::Approver(people) => format!("an approver who is {}", who(people)),
         Condition::Access(level) => format!("a creator with {} access to the pipeline", level.word()),
+        Condition::Fact(Fact::Command, _) => format!("a {} that the rule lists", var::COMMAND),
         Condition::Fact(fact, patterns) => format!("{} {}", fact_words(*fact).1, any_of(patterns)),
         Condition::Ref { branches, tags } => {
             either(&[("branch", branches), ("tag", tags)]).unwrap_or("a branch from an empty list".into())

@@ -112,6 +112,7 @@ fn syslog_gets_the_same_record_and_a_job_cannot_pad_its_way_out() {
         assert!(header.starts_with("<86>buildkite-gate["), "{header}");
         let record: Value = serde_json::from_str(json).unwrap();
         assert_eq!((record["variables"].is_array(), record["job"].is_object()), (has_names, has_job));
+        assert_eq!(record["abridged"]["creator"] == "kim@example.com", !has_job);
         assert_eq!(record == scratch.records("log")[0], has_names);
     }
 }

@@ -79,7 +79,7 @@ fn an_allowed_job_gets_one_line() {
 
 const EVERY_CONDITION: &str = "teams = 'x' | approved_by.users = 'x' | pipelines = 'x' | pipeline_ids = 'x' | \
     pipeline_teams = 'x' | queues = 'x' | clusters = 'x' | sources = 'api' | triggered_from = 'x' | branches = 'x' | \
-    repositories = 'h.test/x' | plugins = 'x' | commands = 'x' | env.TOKEN = 'hunter2-in-policy' | env_set = 'x'";
+    repositories = 'h.test/x' | plugins = 'x' | commands = 'hunter2-in-policy' | env.TOKEN = 'hunter2-in-policy' | env_set = 'x'";
 
 #[test]
 fn text_from_a_job_cannot_restyle_or_forge_a_line() {
@@ -113,7 +113,7 @@ fn text_from_a_job_cannot_restyle_or_forge_a_line() {
 #[test]
 fn no_secret_is_printed() {
     let secrets = r#"$TOKEN=hunter2; COMMAND=deploy hunter2; REPO=https://u:hunter2@h.test/web; PULL_REQUEST_REPO=https://hunter2@h.test/a;
-        PLUGINS=[{"https://u:hunter2@h.test/p#v1":{"key":"hunter2"}}, "https://u:a#hunter2@h.test/p", "u:hunter2@h.test/p"]"#;
+        PLUGINS=[{"https://u:hunter2@h.test/p#v1":{"key":"hunter2"}}, "https://u:a#hunter2@h.test/p", "u:hunter2@h.test/p", "https://u:1/hunter2@h.test/p"]"#;
     let matching = "env.TOKEN = 'hunter2' | commands = 'deploy hunter2' | repositories = '*' | plugins = '*'";
     for policy in [format!("[[allow]] | {EVERY_CONDITION}"), format!("[[deny]] | {matching}")] {
         let scratch = Scratch::with(&policy, secrets);

@@ -75,6 +75,13 @@ fn a_change_to_any_condition_is_judged_exactly() {
         ("unless.env.BUILDKITE_PLUGINS = '*privileged*'", "", "wider"),
         ("env.BUILDKITE_BUILD_CREATOR_TEAMS = '*ops*'", "env.BUILDKITE_BUILD_CREATOR_TEAMS = '*op*'", "wider"),
         ("env.BUILDKITE_AGENT_META_DATA_QUEUE = 'a'", "env.BUILDKITE_AGENT_META_DATA_QUEUE = ['a', 'b']", "wider"),
+        ("", r#"[[deny]] | env.BUILDKITE_PLUGINS = '*"privileged":true*'"#, "narrower"),
+        (
+            "pipelines = '???*' | [[allow]] | users = '*'",
+            "pipelines = '*[bot]*' | [[allow]] | users = '*[bot]*'",
+            "both",
+        ),
+        ("pipelines = 'x[12]' | unless.users = 'x[12]'", "pipelines = 'x{1,2}' | unless.users = 'x[12]'", "equivalent"),
         ("expires = 2030-01-01", "expires = 2030-01-01T00:00:01Z", "wider"),
         ("expires = 2020-01-01 | [[allow]] | anyone = true | starts = 2020-01-01", "", "equivalent"),
     ] {
@@ -127,6 +134,51 @@ fn each_difference_is_told_in_the_policys_words() {
         .says("team ops, dev can now run deploy-* on a*<b>, through rule hotfix");
     scratch.run("diff new.toml old.toml").exits(1).says("team dev can no longer run deploy-*");
     scratch.run("diff old.toml new.toml --format markdown").exits(1).says(r"deploy-\* on a\*&lt;b&gt;").says("```sh");
+}
+
+#[test]
+fn a_sentence_claims_no_more_than_has_changed() {
+    const ANYONE: &str = "[[allow]] | anyone = true";
+    let deny = |lines: &str| format!("{ANYONE} | [[deny]] | name = 'd' | {lines}");
+    let staging = "[[allow]] | teams = 'dev' | queues = 'staging'";
+    for (old, new, sentences) in [
+        (
+            deny("teams = ['a', 'b'] | queues = ['p', 'q']"),
+            deny("teams = 'a' | queues = 'p'"),
+            &[
+                "team b can now run any pipeline on q,",
+                "team a, b can now run any pipeline on q,",
+                "team b can now run any pipeline on p, q,",
+            ][..],
+        ),
+        (
+            deny("unless.teams = 'a'"),
+            deny("unless.teams = ['a', 'b']"),
+            &["in some cases, anyone", "[unless team a] became [unless team a, b]"],
+        ),
+        (
+            deny("unless.teams = 'a'"),
+            deny("unless.teams = 'a' | allow_unverified = true"),
+            &["[verified only] became [unverified too]"],
+        ),
+        (
+            format!("{staging} | [[deny]] | teams = 'c' | queues = ['staging', 'p']"),
+            staging.into(),
+            &[
+                "team c can now run any pipeline on staging, through rule allow #1 (team dev; verified only): rule deny #1 is gone",
+            ],
+        ),
+        (ANYONE.into(), format!("{ANYONE} | expires = 2030-01-01"), &["in some cases", "gained [expires 2030-01-01]"]),
+        (
+            format!("{ANYONE} | queues = 'p*'"),
+            format!("{ANYONE} | queues = 'p'"),
+            &["in some cases", "[queue p*] became [queue p]"],
+        ),
+    ] {
+        sentences
+            .iter()
+            .fold(change(&old, &new).run("diff old.toml new.toml").exits(1), |ran, sentence| ran.says(sentence));
+    }
 }
 
 #[test]

@@ -226,6 +226,11 @@ fn doctor_checks_the_snapshot_and_the_token() {
     for (fault, status, line) in [
         ("", 0, "nobody cannot read token"),
         ("edit s/100y/2h/ policy.toml", 1, "is stale"),
+        (
+            r#"edit 's/,"access_levels"//' d; edit "s/^teams.*/pipeline_access = 'read'/" policy.toml"#,
+            1,
+            "no access levels",
+        ),
         ("rm d", 1, "No such file"),
         ("chmod 600 d", 1, "FAIL  directory "),
         ("chmod 666 d", 1, "FAIL  directory-protected"),

@@ -1,5 +1,10 @@
 //! `doctor`, on a sound host and on one with each fault.
 
+use buildkite_gate::host::Host;
+use buildkite_gate::host::config::Config;
+use buildkite_gate::host::doctor::examine;
+use buildkite_gate::host::user::User;
+
 use crate::support::*;
 
 const FLAGS: &str = "--agent-config etc/buildkite-agent.cfg --agent-user nobody";
@@ -49,6 +54,14 @@ fn each_fault_is_found_by_its_check_and_has_a_mend() {
         ("edit '2s/^/# /' etc/hooks/environment", "hook-environment", "fail", "not the first"),
         ("edit '2s/ || exit/ || true || exit/' etc/hooks/environment", "hook-environment", "fail", "altered"),
         ("edit '1s/sh/python/' etc/hooks/environment", "hook-environment", "fail", "not a shell"),
+        ("edit '1s|/bin|/gone|' etc/hooks/pre-bootstrap", "hook-pre-bootstrap", "fail", "/gone/sh"),
+        (
+            "edit /queue/d etc/*.cfg; edit 's/ || exit/ --queue prod&/' etc/hooks/environment",
+            "queue",
+            "fail",
+            "names no queue",
+        ),
+        ("edit s/^queues/unless.queues/ policy.toml", "queue", "fail", "no allow rule covers"),
         ("rm bin/buildkite-gate", "hook-pre-bootstrap", "fail", "No such file"),
         ("echo '#!/bin/sh' >bin/buildkite-gate", "hook-pre-bootstrap", "fail", "decided nothing"),
         ("chmod 777 bin", "binary-protected", "fail", "through"),
@@ -66,6 +79,43 @@ fn each_fault_is_found_by_its_check_and_has_a_mend() {
         let finding = json["checks"].as_array().unwrap().iter().find(|finding| finding["check"] == check).unwrap();
         assert!(finding["status"] == status && finding["mend"].is_string(), "{fault}: {finding}");
         assert!(finding["detail"].as_str().unwrap().contains(detail), "{fault}: {finding}");
+    }
+}
+
+#[test]
+fn a_mend_keeps_the_policy_and_the_queue() {
+    let fault = "edit 's/ || exit/ --queue production&/' etc/hooks/environment; rm etc/hooks/pre-bootstrap";
+    doctor_after(fault, "").1.exits(1).says("/policy.toml --queue production --hook pre-bootstrap`");
+}
+
+#[test]
+fn syslog_has_to_be_listening() {
+    let folder = Scratch::new();
+    let path = folder.path("syslog");
+    set_mode(&folder.path(""), 0o755);
+    let socket = std::os::unix::net::UnixDatagram::bind(&path).unwrap();
+    set_mode(&path, 0o666);
+    let setup = format!(
+        "edit 's/^audit.*/audit.syslog = true/' policy.toml; edit 's, || exit, --syslog-socket {}&,' etc/hooks/pre-bootstrap",
+        path.display()
+    );
+    doctor_after(&setup, "").1.exits(0).says("ok    audit-syslog");
+    socket.set_nonblocking(true).unwrap();
+    assert!(socket.recv(&mut [0]).is_err(), "nothing is recorded");
+    drop(socket);
+    doctor_after(&setup, "").1.exits(1).says("FAIL  audit-syslog");
+}
+
+#[test]
+fn a_configuration_that_a_job_could_put_first_is_a_warning() {
+    let scratch = Scratch::with("", "");
+    scratch.write_script("bin/buildkite-agent", "#!/bin/sh\n");
+    let config = Config { outranked_by: vec![scratch.path("bin/buildkite-agent.cfg")], ..Config::default() };
+    let host = Host { user: User::find(Some("nobody")), hooks: scratch.path("hooks"), config: Ok(config) };
+    for (mode, is_warned) in [(0o755, false), (0o777, true)] {
+        set_mode(&scratch.path("bin"), mode);
+        let findings = examine(&host, Some(&scratch.path("policy.toml")), "token".as_ref(), NOW.parse().unwrap());
+        assert_eq!(findings.iter().any(|finding| finding.check == "config-first"), is_warned);
     }
 }
 

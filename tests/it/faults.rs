@@ -116,10 +116,7 @@ fn a_full_disk_changes_no_denial_and_blocks_where_a_record_is_required() {
         for filled in [1000, 1024] {
             let scratch = Scratch::with(&format!("audit.file = 'log' | {settings} | {OPS_ONLY}"), changes);
             scratch.write("log", "\n".repeat(filled));
-            scratch
-                .shell(&format!("trap '' XFSZ; ulimit -f 1; {HOOK}"))
-                .exits(status)
-                .says("cannot write the audit log");
+            scratch.shell(&format!("ulimit -f 1; {HOOK}")).exits(status).says("cannot write the audit log");
         }
     }
 }

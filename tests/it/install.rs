@@ -76,6 +76,7 @@ fn any_other_hook_is_left_alone_with_instructions() {
         ("\x7fELF\0", 0o755, "binary"),
         ("#!/bin/sh\r\ntrue\r\n", 0o755, "CRLF"),
         ("\u{feff}#!/bin/sh\n", 0o755, "byte-order mark"),
+        ("#!/bin/bash -en\n", 0o755, "runs nothing"),
         ("true\n", 0o755, "no `#!` line"),
         ("#!/bin/sh\n", 0o644, "not executable"),
     ] {
@@ -113,6 +114,16 @@ fn install_refuses_a_policy_that_is_invalid_or_fails_its_tests() {
     scratch.write("policy.toml", toml("[[test]] | job.pipeline = 'web' | expect = 'allow'"));
     scratch.run(INSTALL).exits(1).says("policy.toml:2: test").says("Nothing was installed");
     assert!(!scratch.path("hooks").exists());
+}
+
+#[test]
+fn install_never_quietly_leaves_the_gate_idle() {
+    let scratch = Scratch::with(OPS_ONLY, "");
+    let install = "$GATE install --agent-user nobody --hooks-dir a/hooks";
+    scratch.shell(&format!("chmod 755 .; umask 077; {install} --policy policy.toml")).exits(0).omits("does NOT run");
+    scratch.shell(&format!("{install} --dry-run")).exits(78).says("say with --policy");
+    scratch.shell(&format!("chmod 700 a; {install} --policy policy.toml")).says("does NOT run");
+    scratch.shell(&format!("chmod 750 a/hooks; {install} --policy policy.toml")).exits(1).says("does NOT run");
 }
 
 #[test]
@@ -179,7 +190,11 @@ fn lock_gives_the_agents_files_to_root_and_needs_root() {
     let group = scratch.shell("id -g nobody").stdout.trim().parse().unwrap();
     assert_eq!(fs::metadata(&config).map(|file| (file.gid(), file.mode() & 0o777)).unwrap(), (group, 0o640));
 
+    scratch.shell("install -m 600 -g $(id -g nobody) /dev/null etc/hooks/key").exits(0);
     scratch.shell("touch private; chmod 600 private; ln -s ../../private etc/hooks/a; ln private etc/hooks/b").exits(0);
     lock().exits(1).says("symbolic link").says("hard link");
-    assert_eq!(fs::metadata(scratch.path("private")).unwrap().mode() & 0o777, 0o600);
+    assert_eq!(
+        ["private", "etc/hooks/key"].map(|name| fs::metadata(scratch.path(name)).unwrap().mode() & 0o777),
+        [0o600; 2]
+    );
 }

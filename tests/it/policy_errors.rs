@@ -144,6 +144,8 @@ fn what_is_probably_a_mistake_is_a_warning() {
         ("[[allow]] | anyone = true | allow_forks = true | queues = '*'", "every queue to forks"),
         ("[[allow]] | anyone = true | tags = 'v*' | sources = ['webhook', 'ui']", "add `sources = \"webhook\"`"),
         ("[[deny]] | plugins = 'acme/x-buildkite-plugin'", "names it twice"),
+        ("[[deny]] | unless = { teams = 'a', sources = 'webhook' }", "leave the creator unverified"),
+        ("[[allow]] | anyone = true | [[deny]] | queues = 'p' | unless.branches = 'main'", "can claim one"),
         ("[[deny]] | triggered_from = 'a' | sources = 'ui'", "can never match"),
         ("[[deny]] | queues = 'prod' | pipelines = 'a-*' | unless.pipelines = '*-*'", "can never match"),
         (
@@ -163,6 +165,9 @@ fn what_is_probably_a_mistake_is_a_warning() {
     }
     for lines in [
         "[[allow]] | anyone = true | plugins = []",
+        "[[allow]] | anyone = true | queues = 'ci' | [[allow]] | teams = 'a' | [[deny]] | queues = 'p' | unless.branches = 'main'",
+        "[[allow]] | anyone = true | allow_forks = true | unless.queues = 'p'",
+        "defaults.allow_forks = true | [[allow]] | anyone = true | pull_request = true | branches = 'a'",
         "[[allow]] | anyone = true | queues = 'a' | [[deny]] | queues = 'b'",
         "[[allow]] | anyone = true | [[allow]] | anyone = true | allow_forks = true | queues = 'a'",
         "[[allow]] | anyone = true | branches = 'main' | sources = 'webhook'",

@@ -117,7 +117,12 @@ fn logs_come_gzipped_piped_prefixed_or_torn() {
     scratch.write("b", format!("Jan 1 00:00:00 host buildkite-gate[1]: {}\n{}", lines[4], &lines[5][..99]));
     scratch.shell("gzip <a >a.gz; head -c 20 a.gz >cut.gz").exits(0);
     let replay = |logs: &str| scratch.shell(&format!("gzip <b | $GATE replay --policy policy.toml --log {logs}"));
-    replay("a.gz - --log a").exits(0).says("-: line 2 is torn").says("3 jobs: 3 unchanged").says("1 line skipped");
+    replay("a.gz - --log a")
+        .exits(0)
+        .says("-: line 2 is torn")
+        .says("3 jobs: 3 unchanged")
+        .says("a.gz: line 3 is torn")
+        .says("3 lines skipped");
     replay("a cut.gz").exits(0).says("cut.gz: line 1 is torn");
     replay("policy.toml").exits(78).says("no line of the log is an audit record");
     replay("gone").exits(78).says("No such file");
@@ -154,6 +159,33 @@ fn a_draft_admits_every_recorded_job_however_odd() {
 }
 
 #[test]
+fn a_draft_keeps_the_limits_that_every_job_of_a_kind_kept() {
+    let nobody = "-BUILD_CREATOR_EMAIL; -BUILD_CREATOR_TEAMS; SOURCE";
+    let jobs = ["webhook", "webhook; TAG=v1", "schedule", "trigger_job; TRIGGERED_FROM_BUILD_PIPELINE_SLUG=web"]
+        .map(|rest| job(&format!("{nobody}={rest}")));
+    let scratch = recorded(OPEN, jobs.into_iter().chain([job("UNBLOCKER_EMAIL=lee@example.com; UNBLOCKER_TEAMS=sre")]));
+    scratch.run("init --from-log log --policy draft.toml").exits(0);
+    scratch.run("validate --strict --policy draft.toml").exits(0);
+    scratch.run("replay --log log --policy draft.toml").exits(0);
+    for flags in [
+        "--source webhook --branch evil",
+        "--source webhook --tag evil",
+        "--source schedule --branch evil",
+        "--source trigger_job",
+        "--team ops",
+    ] {
+        scratch.run(&format!("check --policy draft.toml --pipeline deploy-web --queue production {flags}")).exits(77);
+    }
+}
+
+#[test]
+fn a_job_that_ran_after_an_error_can_be_newly_denied() {
+    let scratch = recorded("organization = 'acme' | directory.file = 'gone'", [job("")]);
+    replay(&scratch, "", "").exits(1).says("1 newly denied");
+    replay(&scratch, OPEN, "").exits(0);
+}
+
+#[test]
 fn a_draft_is_narrow_merged_and_says_what_it_trusts() {
     let dev = "BUILD_CREATOR_EMAIL=lee@example.com; BUILD_CREATOR_TEAMS=everyone:dev; AGENT_META_DATA_QUEUE=ci";
     let jobs = ["", "PIPELINE_SLUG=deploy-api", "SOURCE=webhook", &format!("{dev}; PULL_REQUEST=1")];
@@ -162,6 +194,7 @@ fn a_draft_is_narrow_merged_and_says_what_it_trusts() {
 [[allow]]
 teams = "dev"
 allow_forks = true
+pull_request = true
 pipelines = "deploy-web"
 queues = "ci"
 

@@ -92,6 +92,7 @@ fn a_failure_or_a_kill_at_any_request_leaves_the_old_snapshot() {
         child.kill().and_then(|()| child.wait()).unwrap();
         assert_eq!(scratch.read("state/directory.json"), old);
     }
+    api.fail([1], reply(200, None, "[]")).sync(&scratch, "").exits(78).says("no member with an email");
     scratch.shell("ls -A state | xargs").says("directory.json\n").omits(".buildkite");
 }
 

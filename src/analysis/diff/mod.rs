@@ -21,7 +21,7 @@ use crate::job::var;
 use crate::policy::pattern::Case;
 use crate::policy::{Condition, Effect, Mode, Pattern, Policy, Rule};
 use crate::report::Explanation;
-use sentence::Scope;
+use sentence::{Change, Scope};
 
 /// In each direction. The verdict needs only one.
 const MOST_DIFFERENCES: usize = 50;
@@ -151,35 +151,36 @@ impl<'a> Search<'_, 'a> {
                 .allows
                 .iter()
                 .find_map(|&allow| Some((self.ask(solver, &[allow, outsiders, period], &denies)?, allow)));
-            first.and_then(|(example, allow)| self.tell(example, allow.rule, Some(outsiders.rule)));
+            first.and_then(|(example, allow)| {
+                self.tell(example, Change::new(allow.rule, Some(outsiders.rule), admitting.policy))
+            });
         }
         let denies = [denying.organization.as_slice(), &denies].concat();
 
         let obstacles = [denies.as_slice(), &denying.allows].concat();
         for allow in changed(&admitting.allows, &denying.allows) {
-            let mut example = self.ask(solver, &[allow, period], &obstacles);
-            // A rule may have gained both a team and a queue, which are two things to tell.
-            let mut told = Vec::new();
-            while let Some(scope) = example
-                .and_then(|example| self.tell(example, allow.rule, None))
-                .filter(|scope| scope.is_part && told.len() < 3)
-            {
-                told.push(scope.rule);
-                let told = told.iter().map(|rule| Placed { rule, directory: allow.directory });
-                example = self.ask(
-                    &mut solver.apart(),
-                    &[allow, period],
-                    &told.chain(obstacles.iter().copied()).collect::<Vec<_>>(),
-                );
-            }
+            self.explore(solver, &[allow, period], &obstacles, Change::new(allow.rule, None, denying.policy));
         }
         for deny in changed(&denying.denies, &admitting.denies) {
             let is_still_denied = solver.find(&[deny, period], &denies).is_ok_and(|answer| answer.example().is_none());
             for &allow in admitting.allows.iter().filter(|_| !is_still_denied) {
-                if let Some(example) = self.ask(solver, &[allow, deny, period], &denies) {
-                    self.tell(example, allow.rule, Some(deny.rule));
-                }
+                self.explore(
+                    solver,
+                    &[allow, deny, period],
+                    &denies,
+                    Change::new(allow.rule, Some(deny.rule), admitting.policy),
+                );
             }
+        }
+    }
+
+    /// A rule may have gained both a team and a queue, which are two things to tell.
+    fn explore(&mut self, solver: &mut Solver<'a>, all_of: &[Placed<'a>], none_of: &[Placed<'a>], change: Change) {
+        let (mut example, mut told) = (self.ask(solver, all_of, none_of), Vec::new());
+        while let Some(scope) = example.and_then(|example| self.tell(example, change)).filter(|scope| scope.is_part) {
+            told.push(scope.rule);
+            let told = told.iter().map(|rule| Placed { rule, directory: self.admitting.policy.directory.as_ref() });
+            example = self.ask(&mut solver.apart(), all_of, &told.chain(none_of.iter().copied()).collect::<Vec<_>>());
         }
     }
 
@@ -195,7 +196,7 @@ impl<'a> Search<'_, 'a> {
     }
 
     /// Keeps an example, once the real evaluator has confirmed it on both whole policies.
-    fn tell(&mut self, example: Example, allow: &Rule, deny: Option<&Rule>) -> Option<Scope> {
+    fn tell(&mut self, example: Example, change: Change) -> Option<Scope> {
         let (admitting, denying) = (self.admitting.policy, self.denying.policy);
         let decides = |policy, job: &_| decide(policy, job, example.at).verdict();
         let Some(mut job) = example
@@ -206,15 +207,15 @@ impl<'a> Search<'_, 'a> {
             self.undecided = Some(Undecided::Entangled);
             return None;
         };
-        let scope = Scope::new(&job, allow, deny, if deny.is_some() { admitting } else { denying });
+        let scope = change.scope(&job);
         job.directory.take_if(|_| denying.directory.is_none());
         let explanation = Explanation::of(&decide(denying, &job, example.at));
         let denial = explanation.reasons.iter().filter(|line| ["Closest", "Why"].contains(&line.0)).take(2);
         let denial =
             denial.map(|(label, text)| if *label == "Why" { text.clone() } else { format!("The closest is {text}.") });
         self.found.push(Difference {
-            sentence: scope.sentence(allow, deny, self.is_wider),
-            rule: allow.name.clone(),
+            sentence: change.sentence(&scope, self.is_wider),
+            rule: change.allow.name.clone(),
             denial: denial.collect::<Vec<_>>().join(" "),
             command: command::check(&example, admitting, denying, self.options.path),
             example,

@@ -81,7 +81,7 @@ impl<'a> Subject<'a> {
         const SPACE: &str = r"\t\n\x0c\r ";
         let item = |separator| format!("[^{separator}{SPACE}](?:[^{separator}]*[^{separator}{SPACE}])?");
         // See `Location`: after the first, no segment is empty, `.` or `..`.
-        const ODD: &str = r"/?#\\%\x00-\x1f\x7fA-Z";
+        const ODD: &str = r"/?#\\%@\x00-\x1f\x7fA-Z";
         let segment = format!(r"/(?:\.{{0,2}}[^.{ODD}]|\.{{3}})[^{ODD}]*");
         let location = format!("(?:[^{ODD}]+|{segment})(?:{segment})*");
         match self {

@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::Model;
 use super::atom::{Atom, Subject, Who};
+use super::language::FILLER;
 use super::values::Values;
 use crate::job::{Job, Level, Location, Plugin, Role, Roles, Variables, var};
 
@@ -113,12 +114,28 @@ impl Maker<'_, '_> {
             var::PLUGINS => {
                 let mut plugins: Vec<_> = self.all(Subject::Plugins).iter().map(|plugin| reference(plugin)).collect();
                 plugins.extend(self.holds(Atom::PluginUnknown).then(|| UNKNOWN_ADDRESS.into()));
-                let first = plugins.first().map_or("example", String::as_str);
-                let with_setting: Vec<_> = [json!({first: {"setting": text}})]
-                    .into_iter()
-                    .chain(plugins.iter().skip(1).map(|plugin| json!(plugin)))
-                    .collect();
-                vec![json!(plugins).to_string(), json!(with_setting).to_string()]
+                let (first, others) =
+                    plugins.split_first().map_or(("example", &[][..]), |(first, others)| (first, others));
+                let with = |settings: Value| {
+                    json!(
+                        [json!({first: settings})]
+                            .into_iter()
+                            .chain(others.iter().map(|plugin| json!(plugin)))
+                            .collect::<Vec<_>>()
+                    )
+                };
+                // The text may be a piece of JSON itself, between wildcards.
+                let piece = text.replace(FILLER, "");
+                let pieces = [
+                    format!("{{{piece}}}"),
+                    format!("{{{piece}:true}}"),
+                    format!("{{{piece}\"\"}}"),
+                    format!("{{\"{piece}}}"),
+                    format!("[{piece}]"),
+                ];
+                let settings =
+                    pieces.iter().filter_map(|json| serde_json::from_str(json).ok()).chain([json!({"setting": text})]);
+                [json!(plugins)].into_iter().chain(settings.map(with)).map(|list| list.to_string()).collect()
             }
             _ => Vec::new(),
         }

@@ -7,6 +7,8 @@ use super::atom::Subject;
 use crate::policy::pattern::{Case, literal_regex};
 use crate::policy::{Pattern, PluginPattern};
 
+/// What a sample has for a wildcard.
+pub const FILLER: &str = "example";
 /// Past this, a list's values are left to its automaton.
 const MOST_SAMPLED: usize = 2000;
 
@@ -70,7 +72,7 @@ impl Language<'_> {
             Self::Filled | Self::OtherPlugins(_) => Vec::new(),
             Self::Word(word, _) => vec![word.to_owned()],
             Self::Any(patterns) | Self::Trimmed(patterns) => {
-                patterns.iter().take(MOST_SAMPLED).flat_map(|pattern| pattern.samples("example")).collect()
+                patterns.iter().take(MOST_SAMPLED).flat_map(|pattern| pattern.samples(FILLER)).collect()
             }
             Self::Plugins(patterns) => {
                 let samples = |pattern: &PluginPattern| {
@@ -81,7 +83,7 @@ impl Language<'_> {
                         .unwrap_or("v1.0.0".into());
                     pattern
                         .location
-                        .samples("example")
+                        .samples(FILLER)
                         .into_iter()
                         .map(move |location| format!("{}#{version}", location.to_ascii_lowercase()))
                 };

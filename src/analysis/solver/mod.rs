@@ -199,7 +199,7 @@ impl fmt::Display for Undecided {
         formatter.write_str(match self {
             Self::WorkLimit => "the work limit was reached",
             Self::TooManyStates => "the patterns need a larger automaton than the work limit allows",
-            Self::Entangled => "an `env` condition looks at the text of a variable that other conditions also read",
+            Self::Entangled => "an `env` condition looks at the text of a variable that the gate also reads facts from",
         })
     }
 }

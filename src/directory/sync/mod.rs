@@ -7,7 +7,7 @@ mod token;
 
 use std::collections::{BTreeMap, HashMap};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use jiff::Timestamp;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
@@ -76,12 +76,15 @@ pub fn fetch(api: &mut Api, organization: &str, with_levels: bool) -> Result<Sna
         api.list::<ApiTeam>(&format!("{base}/teams"))?.into_iter().map(|team| (team.id.clone(), team)).collect();
     api.tell(&format!("found {} and {}", count(members.len(), "member"), count(listed.len(), "team")));
 
+    let has_emails = members.values().any(|member| member.email.as_ref().is_some_and(|email| !email.is_empty()));
     let places: HashMap<_, _> = members.keys().zip(0..).collect();
     let (mut teams, mut pipelines, mut pipeline_places) = (Vec::new(), Vec::new(), HashMap::new());
     for (id, found) in &listed {
         let base = format!("{base}/teams/{}", utf8_percent_encode(id, NOT_IN_SEGMENT));
         let mut team = Team { slug: found.slug.clone(), secret: found.privacy == Privacy::Secret, ..Team::default() };
         for membership in api.list::<Membership>(&format!("{base}/members"))? {
+            // Deny rules for secret teams would stop applying.
+            ensure!(has_emails, "the API lists people in teams, but no member with an email");
             // Someone who is invited, and not yet a member, is in no team.
             let Some(&place) = places.get(&membership.user_id) else { continue };
             team.members.push(place);

@@ -1,10 +1,11 @@
 //! Is the agent set up so that the policy means what it says?
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
 
-use super::{Doctor, Grade, LOCK};
+use super::{Doctor, Grade};
 use crate::host::agent;
-use crate::policy::{Condition, Effect, Fact, Policy, Rule};
+use crate::policy::{Condition, Effect, Fact, Patterns, Policy, Rule};
 use crate::report::{rule_names, wording};
 use crate::text::quoted;
 
@@ -37,7 +38,21 @@ impl Doctor<'_> {
                 format!("set hooks-path=\"{hooks}\" in it"),
             );
         }
-        self.protected("config-protected", std::slice::from_ref(&config.path), LOCK);
+        self.protected("config-protected", std::slice::from_ref(&config.path), true);
+        let can_create = |path: &&PathBuf| host.user.as_ref().is_ok_and(|user| user.way_to_replace(path).is_some());
+        if let Some(earlier) = config.outranked_by.iter().find(can_create) {
+            self.find(
+                Grade::Warn,
+                "config-first",
+                format!(
+                    "a job can create {}, which the agent reads in place of {name} when it next starts",
+                    earlier.display()
+                ),
+                format!(
+                    "set BUILDKITE_AGENT_CONFIG={name} in the agent's service, and then give doctor --agent-config"
+                ),
+            );
+        }
     }
 
     pub(super) fn agent(&mut self, policy: Option<&Policy>) {
@@ -90,17 +105,19 @@ impl Doctor<'_> {
             .flat_map(|names| names.split(','))
             .map(|name| name.trim().to_ascii_lowercase())
             .collect();
+        let is_always_named = self.host.config.as_ref().is_ok_and(|config| !config.queues.is_empty())
+            || self.lines.iter().all(|line| line.values("--queue").next().is_some());
         let covers = |rule: &Rule, queue: &str| {
+            let lists = |patterns: &Patterns| patterns.iter().any(|pattern| pattern.matches(queue));
             rule.expires.is_none_or(|expires| self.now < expires)
-                && rule
-                    .patterns(Fact::Queue)
-                    .is_none_or(|patterns| patterns.iter().any(|pattern| pattern.matches(queue)))
+                && rule.patterns(Fact::Queue).is_none_or(lists)
+                && !matches!(rule.unless.as_slice(), [Condition::Fact(Fact::Queue, patterns)] if lists(patterns))
         };
-        match Vec::from_iter(queues).as_slice() {
+        match Vec::from_iter(queues.into_iter().filter(|_| is_always_named)).as_slice() {
             [] => self.fail(
                 "queue",
                 "the agent names no queue",
-                "set queue=\"NAME\" in its configuration, or run `buildkite-gate install --queue NAME`",
+                format!("set queue=\"NAME\" in its configuration, or run `{}` with --queue NAME", self.install),
             ),
             [queue] if policy.rules_that(Effect::Allow).any(|rule| covers(rule, queue)) => {
                 self.pass("queue", format!("the agent's queue is {}, and an allow rule covers it", quoted(queue)))
@@ -120,6 +137,5 @@ impl Doctor<'_> {
 }
 
 fn grants_by_branch(rule: &Rule) -> bool {
-    let granting = if rule.effect == Effect::Allow { &rule.conditions } else { &rule.unless };
-    granting.iter().any(|condition| matches!(condition, Condition::Ref { branches, .. } if !branches.is_empty()))
+    rule.granting().iter().any(|condition| matches!(condition, Condition::Ref { branches, .. } if !branches.is_empty()))
 }

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use super::{Doctor, shell};
-use crate::directory;
-use crate::host::user::{READ, User};
+use crate::directory::{self, Part};
+use crate::host::user::{READ, User, list_may_grant};
 use crate::input::Accept;
 use crate::job::listing::is_fresh;
 use crate::policy::PolicyFile;
@@ -16,7 +16,12 @@ impl Doctor<'_> {
     pub(super) fn directory(&mut self, file: &PolicyFile, token: &Path) {
         let (Some(path), Some(settings)) = (directory::path(file), &file.policy.directory) else { return };
         let user = self.host.user.as_ref().ok();
-        match (directory::read(file, Accept::Protected, |snapshot| snapshot.taken_at), user) {
+        match (
+            directory::read(file, Accept::Protected, |snapshot| {
+                (snapshot.taken_at, snapshot.covers.contains(&Part::AccessLevels))
+            }),
+            user,
+        ) {
             (Err(error), _) => self.fail("directory", format!("{error:#}"), SYNC),
             (_, Some(user)) if !user.can(READ, &path) => {
                 self.fail(
@@ -25,19 +30,28 @@ impl Doctor<'_> {
                     format!("run `chmod a+r {}`", shell(&path)),
                 );
             }
-            (Ok(Some(taken)), _) if is_fresh(taken, settings.max_age, self.now) => {
+            (Ok(Some((_, false))), _) if file.policy.needs_access_levels() => {
+                self.fail(
+                    "directory",
+                    "the snapshot has no access levels, which the policy asks about",
+                    "run buildkite-gate-sync with --access-levels",
+                );
+            }
+            (Ok(Some((taken, _))), _) if is_fresh(taken, settings.max_age, self.now) => {
                 self.pass("directory", format!("the snapshot of {taken:.0} is fresh"))
             }
             (Ok(taken), _) => self.fail(
                 "directory",
-                format!("the snapshot of {:.0} is stale, and grants nothing", taken.unwrap_or_default()),
+                format!("the snapshot of {:.0} is stale, and grants nothing", taken.unwrap_or_default().0),
                 SYNC,
             ),
         }
-        self.protected("directory-protected", &[path], "");
+        self.protected("directory-protected", &[path], false);
 
-        let is_exposed =
-            |user: &User| token.exists() && (user.can(READ, token) || user.way_to_replace(token).is_some());
+        let is_exposed = |user: &User| {
+            token.exists()
+                && (user.can(READ, token) || list_may_grant(READ, token) || user.way_to_replace(token).is_some())
+        };
         match user {
             Some(user) if is_exposed(user) => self.fail(
                 "api-token",

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Doctor, Grade, LOCK, shell};
+use super::{Doctor, Grade, shell};
 use crate::deadline;
 use crate::host::Phase;
 use crate::host::hook_file::HookFile;
@@ -29,8 +29,12 @@ impl Doctor<'_> {
         }
         let mut hooks = vec![self.host.hooks.clone()];
         hooks.extend(std::fs::read_dir(&self.host.hooks).into_iter().flatten().flatten().map(|entry| entry.path()));
-        self.protected("hooks-protected", &hooks, LOCK);
-        self.protected("binary-protected", &self.lines.iter().map(|line| line.binary.clone()).collect::<Vec<_>>(), "");
+        self.protected("hooks-protected", &hooks, true);
+        self.protected(
+            "binary-protected",
+            &self.lines.iter().map(|line| line.binary.clone()).collect::<Vec<_>>(),
+            false,
+        );
     }
 
     fn absent(&mut self, check: &str, phase: Phase, detail: String) {
@@ -43,7 +47,7 @@ impl Doctor<'_> {
     }
 
     fn reinstall(&self, phase: Phase) -> String {
-        format!("run `buildkite-gate install --hooks-dir {} --hook {}`", shell(&self.host.hooks), phase.name())
+        format!("run `{} --hook {}`", self.install, phase.name())
     }
 
     fn hook(&mut self, check: &str, phase: Phase, file: &HookFile) {
@@ -73,7 +77,13 @@ impl Doctor<'_> {
                 format!("the agent cannot run the gate's line in {name}: {error}"),
                 "make it a plain shell script",
             );
-        } else if let Err(error) = probe(&line, &user) {
+        } else if let Some(program) = file.interpreter().filter(|program| !user.can(RUN, program)) {
+            self.fail(
+                check,
+                format!("{name} needs {}, which cannot be run", program.display()),
+                "correct its `#!` line",
+            );
+        } else if let Err(error) = probe(&line, &user.in_group_of(line.policy())) {
             let mend = format!("mend that cause, or if the gate has moved, {reinstall}");
             self.fail(check, format!("the gate's line in {name} does not work: {error:#}"), mend);
         } else {

@@ -10,8 +10,8 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::Host;
 use super::line::Line;
+use super::{Host, hook_file};
 use crate::input::Accept;
 use crate::policy::{DEFAULT_PATH, PolicyFile};
 use crate::text;
@@ -32,23 +32,31 @@ pub enum Grade {
     Fail,
 }
 
-const LOCK: &str = "`buildkite-gate install --lock`, or ";
-
 struct Doctor<'a> {
     host: &'a Host,
     now: Timestamp,
     /// The gate's line in each hook that has it first.
     lines: Vec<Line>,
+    /// The `install` command that keeps the present policy and queue.
+    install: String,
     findings: Vec<Finding>,
 }
 
 /// Without a `policy`, the one that the hooks name is examined.
 pub fn examine(host: &Host, policy: Option<&Path>, token: &Path, now: Timestamp) -> Vec<Finding> {
-    let mut doctor = Doctor { host, now, lines: Vec::new(), findings: Vec::new() };
+    let present = hook_file::lines_in(&host.hooks);
+    let path: PathBuf = policy.or(present.first().map(Line::policy)).unwrap_or(DEFAULT_PATH.as_ref()).into();
+    let queues = present.iter().take(1).flat_map(|line| line.values("--queue")).flat_map(|queue| ["--queue", queue]);
+    let install = format!(
+        "buildkite-gate install --hooks-dir {} --policy {} {}",
+        shell(&host.hooks),
+        shell(&path),
+        text::shell(queues)
+    );
+    let mut doctor = Doctor { host, now, lines: Vec::new(), install: install.trim_end().into(), findings: Vec::new() };
     doctor.user();
     doctor.config();
     doctor.hooks();
-    let path: PathBuf = policy.or(doctor.lines.first().map(Line::policy)).unwrap_or(DEFAULT_PATH.as_ref()).into();
     let file = PolicyFile::read(&path, Accept::Protected);
     doctor.policy(&path, &file, token);
     doctor.agent(file.as_ref().ok().map(|file| &file.policy));
@@ -81,12 +89,13 @@ impl Doctor<'_> {
     }
 
     /// Checks that no job can replace any of these files.
-    fn protected(&mut self, check: &str, paths: &[PathBuf], shortcut: &str) {
+    fn protected(&mut self, check: &str, paths: &[PathBuf], is_lockable: bool) {
         let (Ok(user), Some(first)) = (&self.host.user, paths.first()) else { return };
         let Some((path, way)) = paths.iter().find_map(|path| Some((path, user.way_to_replace(path)?))) else {
             return self.pass(check, format!("{} cannot replace {}", user.name, first.display()));
         };
         let through = if way == *path { String::new() } else { format!(" through {}", way.display()) };
+        let shortcut = if is_lockable { format!("`{} --lock`, or ", self.install) } else { String::new() };
         let way = shell(&way);
         let mend = match user.uid {
             0 => "run the agent as a user other than root".to_owned(),

@@ -1,6 +1,5 @@
 //! Is the policy sound, enforced and recorded?
 
-use std::os::unix::fs::FileTypeExt;
 use std::path::{self, Path};
 
 use anyhow::Result;
@@ -8,7 +7,7 @@ use anyhow::Result;
 use super::{Doctor, Grade, shell};
 use crate::analysis::tests;
 use crate::atomic::folder_of;
-use crate::audit::write::SYSLOG_SOCKET;
+use crate::audit::write::{self, SYSLOG_SOCKET};
 use crate::host::user::{READ, RUN, WRITE};
 use crate::policy::{Mode, PolicyFile};
 use crate::text::count;
@@ -28,7 +27,7 @@ impl Doctor<'_> {
             (_, _, Some(other)) => self.fail(
                 "policy",
                 format!("a hook enforces {}, not {name}", other.display()),
-                format!("run `buildkite-gate install --policy {word}`"),
+                format!("run `{}`", self.install),
             ),
             (_, Ok(user), _) if !user.can(READ, path) => self.fail(
                 "policy",
@@ -37,7 +36,7 @@ impl Doctor<'_> {
             ),
             _ => self.pass("policy", format!("{name} is valid")),
         }
-        self.protected("policy-protected", &[path.to_owned()], "");
+        self.protected("policy-protected", &[path.to_owned()], false);
 
         let Ok(file) = file else { return };
         match file.policy.mode {
@@ -78,11 +77,8 @@ impl Doctor<'_> {
         }
         let Ok(user) = &self.host.user else { return };
         if let Some(log) = audit.file.as_ref().map(|log| file.source.resolve(log)) {
-            if if log.exists() {
-                log.is_file() && user.can(WRITE, &log)
-            } else {
-                user.can(WRITE | RUN, folder_of(&log))
-            } {
+            let can_create = !log.exists() && user.can(WRITE | RUN, folder_of(&log));
+            if can_create || (log.is_file() && user.can(WRITE, &log)) {
                 self.pass("audit-log", format!("{} can write {}", user.name, log.display()));
             } else {
                 let mend = format!(
@@ -101,9 +97,7 @@ impl Doctor<'_> {
                 .find_map(|line| line.values("--syslog-socket").next())
                 .unwrap_or(SYSLOG_SOCKET)
                 .to_owned();
-            if std::fs::metadata(&socket).is_ok_and(|found| found.file_type().is_socket())
-                && user.can(WRITE, socket.as_ref())
-            {
+            if write::is_listening(socket.clone().into()) && user.can(WRITE, socket.as_ref()) {
                 self.pass("audit-syslog", format!("{} can write to {socket}", user.name));
             } else {
                 self.fail(

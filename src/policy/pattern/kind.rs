@@ -155,7 +155,7 @@ fn location(text: &str) -> Result<Pattern, Problem> {
     // Only the whole pattern is reduced, not each alternative in it.
     let has_unreduced_part =
         name.contains(".git,") || name.contains(".git}") || (text.starts_with('{') && text.contains('@'));
-    if has_bare_port || has_unreduced_part || has_odd_segment(&name) || name.contains(['#', '%']) {
+    if has_bare_port || has_unreduced_part || has_odd_segment(&name) || name.contains(['#', '%', '@']) {
         return Err(Problem::UnclearRepository);
     }
     let pattern = Pattern::glob(&name, Case::Ignored)?;

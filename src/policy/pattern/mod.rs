@@ -99,7 +99,9 @@ impl Pattern {
     }
 
     fn identity(&self) -> (&str, Case, bool) {
-        (&self.text, self.case, self.is_literal())
+        // In `users`, the text that is shown is not quite the glob.
+        let text = if let Form::Glob(lazy) = &self.form { lazy.glob.glob() } else { &self.text };
+        (text, self.case, self.is_literal())
     }
 }
 
