@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use serde::Serialize;
 
 use crate::audit::read::{Entry, Recorded};
-use crate::decision::{Check, Decision, Finding, OnQueue, Period, Trial, Verdict, decide};
+use crate::decision::{Check, Decision, Finding, OnQueue, Period, Trial, Verdict, decide, decide_briefly};
 use crate::policy::{Condition, Effect, Fact, Policy};
 use crate::report::{closest, rule_names, wording};
 use crate::text::{list, quoted};
@@ -58,7 +58,7 @@ impl<'a> Replay<'a> {
                 _ => self.count(entry, Change::Unknown, Vec::new(), || "the record was cut short to fit syslog".into()),
             };
         };
-        let decision = decide(self.policy, job, entry.time);
+        let decision = decide_briefly(self.policy, job, entry.time);
         if let Some(trial) = in_doubt(&decision) {
             let lacking = || unrecorded(trial).map(|check| format!("`{}`", wording::key(check.condition)));
             let cause =
@@ -73,14 +73,15 @@ impl<'a> Replay<'a> {
             _ => return,
         };
         let rules = decision.rules();
-        let nearest = || closest(decision.queues.iter().find(|queue| !queue.admits())?);
         if decision.wrong_organization {
             self.count(entry, change, vec![usize::MAX], || "the job is not from the policy's organization".into());
         } else if !rules.is_empty() {
             self.count(entry, change, rules.iter().map(|rule| rule.span.start).collect(), || {
                 format!("by {}", rule_names(&rules))
             });
-        } else if let Some(trial) = nearest() {
+        } else if let Some(trial) =
+            decide(self.policy, job, entry.time).queues.iter().find(|queue| !queue.admits()).and_then(closest)
+        {
             let cause = || {
                 format!("the closest rule, {}, fails on {}", quoted(&trial.rule.name), list(obstacles(trial), "and"))
             };

@@ -27,7 +27,8 @@ pub struct Record<'a> {
     pub origin: &'a Origin,
     /// `None` when the job could not be read.
     pub job: Option<&'a Job>,
-    pub variables: Option<Vec<&'a str>>,
+    /// One string, since a list of a hundred names would double the time of a replay.
+    pub variables: Option<String>,
     /// In place of a `job` that is too long for syslog.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub abridged: Option<serde_json::Value>,

@@ -9,7 +9,6 @@ use anyhow::{Context, Result, bail, ensure};
 use flate2::bufread::MultiGzDecoder;
 use jiff::Timestamp;
 use serde::Deserialize;
-use serde_json::value::RawValue;
 
 use super::VERSION;
 use crate::directory::Text;
@@ -35,7 +34,7 @@ pub struct Entry<'a> {
     pub build_url: Text<'a>,
     pub job: Option<Job>,
     #[serde(borrow)]
-    variables: Option<&'a RawValue>,
+    variables: Option<Text<'a>>,
     #[serde(skip)]
     follows_torn: bool,
 }
@@ -90,8 +89,7 @@ impl<'a> Entry<'a> {
 
     /// Gives the job the names of its variables, which take most of the time of reading a record.
     pub fn read_names(&mut self) {
-        let names =
-            self.variables.and_then(|names| Variables::from_names(serde_json::from_str(names.get()).ok()?).ok());
+        let names = self.variables.as_ref().and_then(|names| Variables::from_joined_names(&names.0).ok());
         if let Some((job, names)) = self.job.as_mut().zip(names) {
             job.variables = names;
         }

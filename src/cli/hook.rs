@@ -1,5 +1,6 @@
 //! `hook`: what the agent runs. It reads, decides, records, and then reports.
 
+use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
@@ -54,7 +55,8 @@ struct Context<'a> {
 
 impl Hook {
     pub fn run(&self) -> Status {
-        let file = PolicyFile::read(&self.policy.path, Accept::Protected);
+        // The process is about to end, and freeing a large policy takes longer than deciding by it.
+        let file = &*ManuallyDrop::new(PolicyFile::read(&self.policy.path, Accept::Protected));
         let policy = file.as_ref().ok().map(|file| &file.policy);
         let enforced = policy.is_none_or(|policy| policy.mode == Mode::Enforce);
         output::AUDITING.store(!enforced, Ordering::Relaxed);
@@ -63,7 +65,7 @@ impl Hook {
         let variables = self.variables();
         let origin = Origin::of(variables.as_ref().ok());
         let mut job = variables.and_then(|variables| Job::new(variables, &self.queues.names));
-        let mut outcome = match (&file, &mut job) {
+        let mut outcome = match (file, &mut job) {
             (Err(error), _) => Outcome::of_error(error, contact),
             (_, Err(error)) => Outcome::of_error(error, contact),
             (Ok(file), Ok(job)) => {
@@ -73,7 +75,7 @@ impl Hook {
 
         let context = Context { now, enforced, contact, origin, job: job.as_ref().ok() };
         let invalid = file.as_ref().err().and_then(Error::downcast_ref::<Invalid>);
-        if let Ok(file) = &file {
+        if let Ok(file) = file {
             outcome = self.record(outcome, &context, &file.policy.audit, &file.source);
         } else if let Some(invalid) = invalid {
             outcome = self.record(outcome, &context, &Audit { required: false, ..invalid.audit() }, &invalid.source);
@@ -141,7 +143,7 @@ impl Hook {
             origin: &context.origin,
             job: context.job,
             abridged: None,
-            variables: context.job.map(|job| job.variables.names().collect()),
+            variables: context.job.map(|job| job.variables.joined_names()),
         }
     }
 
@@ -158,7 +160,7 @@ impl Hook {
         output::say(&format!("{section}{title}\n{}", outcome.explanation.text()));
 
         if !self.no_record {
-            let annotation = Annotation::new(&title.replace("this job", "a job"), &outcome.explanation);
+            let annotation = || Annotation::new(&title.replace("this job", "a job"), &outcome.explanation);
             if let Err(error) = agent::annotate(self.phase, context.job.map(|job| &job.variables), style, annotation) {
                 output::warn(&format!("cannot annotate the build: {error:#}"));
             }

@@ -14,7 +14,7 @@ use crate::analysis::{
 };
 use crate::directory;
 use crate::input::Accept;
-use crate::policy::diagnostic::{Diagnostic, Lines};
+use crate::policy::diagnostic::{self, Diagnostic, Lines};
 use crate::policy::{Effect, Invalid, Mode, Policy, PolicyFile, Source, lint};
 use crate::text::count;
 
@@ -36,7 +36,7 @@ impl Validate {
             Ok(mut file) => {
                 let more = warnings(&file);
                 file.warnings.extend(more);
-                file.warnings.sort_by_key(|warning| warning.span.start);
+                diagnostic::sort(&mut file.warnings);
                 self.report(&file.source, &file.warnings, Some(&file.policy))?;
                 Ok(Status::findings_if(self.strict && !file.warnings.is_empty()))
             }

@@ -62,9 +62,35 @@ pub struct Case<'a> {
 }
 
 pub fn decide<'a>(policy: &'a Policy, job: &'a Job, at: Timestamp) -> Decision<'a> {
+    decide_among(policy, job, at, |_, _| true)
+}
+
+/// The same verdict and deciding rules, sooner, but with no trials of the rules that plainly do not
+/// match, and so nothing to explain a denial by.
+pub fn decide_briefly<'a>(policy: &'a Policy, job: &'a Job, at: Timestamp) -> Decision<'a> {
+    decide_among(policy, job, at, |rule, case| {
+        let finding = |condition| Check::new(condition, rule.effect.positions().0, rule.switches, case).finding;
+        !rule.conditions.iter().any(|condition| matches!(finding(condition), Finding::Fails(_)))
+    })
+}
+
+fn decide_among<'a>(
+    policy: &'a Policy,
+    job: &'a Job,
+    at: Timestamp,
+    is_tried: fn(&Rule, Case) -> bool,
+) -> Decision<'a> {
     let on_queue = |queue| {
         let case = Case { job, queue, at, directory: policy.directory.as_ref() };
-        OnQueue { queue, trials: policy.rules.iter().map(|rule| Trial::new(rule, case)).collect() }
+        OnQueue {
+            queue,
+            trials: policy
+                .rules
+                .iter()
+                .filter(|rule| is_tried(rule, case))
+                .map(|rule| Trial::new(rule, case))
+                .collect(),
+        }
     };
     Decision {
         policy,

@@ -28,7 +28,12 @@ fn among(folders: impl IntoIterator<Item = PathBuf>) -> Option<PathBuf> {
 }
 
 /// `job` is `None` when it could not be read.
-pub fn annotate(phase: Phase, job: Option<&Variables>, style: &str, annotation: Annotation) -> Result<()> {
+pub fn annotate(
+    phase: Phase,
+    job: Option<&Variables>,
+    style: &str,
+    annotation: impl FnOnce() -> Annotation,
+) -> Result<()> {
     let in_job = phase != Phase::PreBootstrap;
     let program =
         if in_job { None } else { on_path() }.or_else(|| among(env::var_os("BUILDKITE_BIN_PATH").map(Into::into)));
@@ -37,7 +42,7 @@ pub fn annotate(phase: Phase, job: Option<&Variables>, style: &str, annotation: 
         ensure!(env::var_os(CREDENTIALS[0]).is_none(), "{PROGRAM} was not found");
         return Ok(());
     };
-    let mut command = Command::new(program);
+    let (mut command, annotation) = (Command::new(program), annotation());
     command.args(["annotate", "--style", style, "--context", &annotation.context]);
     // With a proxy or certificate of the job's choosing, the call would hand it the agent's token.
     let is_the_jobs = |name: &str| !CREDENTIALS.contains(&name) && job.is_none_or(|job| job.get(name).is_some());

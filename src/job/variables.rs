@@ -39,8 +39,14 @@ impl Variables {
         Ok(Self { pairs, known: Known::Values })
     }
 
-    pub fn from_names(names: Vec<String>) -> Result<Self> {
-        Ok(Self { known: Known::Names, ..Self::new(names.into_iter().map(|name| (name, String::new())).collect())? })
+    /// With spaces between them. A space within a name becomes `=`, which no name has.
+    pub fn joined_names(&self) -> String {
+        self.names().map(|name| name.replace(' ', "=")).collect::<Vec<_>>().join(" ")
+    }
+
+    pub fn from_joined_names(names: &str) -> Result<Self> {
+        let pairs = names.split(' ').map(|name| (name.replace('=', " "), String::new()));
+        Ok(Self { known: Known::Names, ..Self::new(pairs.collect())? })
     }
 
     /// Like [`Self::value`], but `None` when the value was not recorded.

@@ -47,6 +47,10 @@ impl Diagnostic {
     }
 }
 
+pub fn sort(diagnostics: &mut [Diagnostic]) {
+    diagnostics.sort_by_key(|diagnostic| diagnostic.span.start);
+}
+
 /// The same as [`line_of`], for when many are needed.
 pub struct Lines(Vec<usize>);
 

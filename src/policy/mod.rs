@@ -16,7 +16,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 pub use file::{Invalid, PolicyFile, Source};
-pub use load::{load, patterns};
+pub use load::{load, load_in_parts, load_whole, patterns};
 pub use pattern::{Pattern, PluginPattern};
 
 use crate::job::{Level, Roles, Sketch};

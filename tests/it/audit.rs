@@ -31,7 +31,7 @@ fn a_record_holds_the_decision_and_the_facts_but_no_secret() {
     }
     assert_eq!(record["job"]["repository"], "h.test/web");
     assert_eq!(record["job"]["creator"]["teams"], json!(["everyone", "ops"]));
-    assert!(record["variables"].as_array().unwrap().contains(&"TOKEN".into()));
+    assert!(record["variables"].as_str().unwrap().ends_with(" BUILDKITE_SOURCE TOKEN"));
 }
 
 #[test]
@@ -111,7 +111,7 @@ fn syslog_gets_the_same_record_and_a_job_cannot_pad_its_way_out() {
         let (header, json) = str::from_utf8(&buffer[..length]).unwrap().split_once(": ").unwrap();
         assert!(header.starts_with("<86>buildkite-gate["), "{header}");
         let record: Value = serde_json::from_str(json).unwrap();
-        assert_eq!((record["variables"].is_array(), record["job"].is_object()), (has_names, has_job));
+        assert_eq!((record["variables"].is_string(), record["job"].is_object()), (has_names, has_job));
         assert_eq!(record["abridged"]["creator"] == "kim@example.com", !has_job);
         assert_eq!(record == scratch.records("log")[0], has_names);
     }

@@ -1,8 +1,8 @@
 //! What holds for every policy and job. Seeded, so that a failure repeats.
 
 use buildkite_gate::job::{Variables, env_file};
-use buildkite_gate::policy::Pattern;
 use buildkite_gate::policy::pattern::Case;
+use buildkite_gate::policy::{self, Pattern};
 use fastrand::Rng;
 
 use crate::random;
@@ -40,6 +40,42 @@ fn adding_a_deny_rule_never_admits_a_job() {
 fn adding_an_allow_rule_never_blocks_a_job() {
     let answers = before_and_after(|rng, rules| rules.push(random::rule(rng, "allow")));
     assert!(!answers.contains(&(true, false)) && answers.contains(&(false, true)));
+}
+
+#[test]
+fn a_policy_that_is_read_in_parts_is_the_policy_that_is_read_whole() {
+    let extras = [
+        "message = '''\n[[allow]]\nanyone = true\n'''\n",
+        "[[deny]]\nusers = [\n[[allow]]\n]\n",
+        "[allow.unless]\npull_request = true\n",
+        "[deny.env]\nB = 'é'\n",
+        "[[ allow ]]\nteams = '@g'\n",
+        "[groups]\ng = 'a'\n",
+        "[defaults]\nallow_forks = true\n",
+        "[[test]]\nexpect = 'deny'\njob.pipeline = 'a'\n",
+        "[test.job.env]\nA = 'a'\n",
+        "name = 'twice'\n",
+        "deny = []\n",
+        "# [[deny]]\n",
+    ];
+    let mut rng = Rng::with_seed(7);
+    let (mut in_parts, mut only_whole) = (0, 0);
+    for _ in 0..2000 {
+        let mut pieces = random::rules(&mut rng);
+        for _ in 0..rng.usize(..3) {
+            pieces.insert(rng.usize(..=pieces.len()), random::pick(&mut rng, &extras).into());
+        }
+        let text = toml(&pieces.concat());
+        let whole = policy::load_whole(&text).ok();
+        match policy::load_in_parts(&text, random::pick(&mut rng, &[0, 100, 10_000])) {
+            None => only_whole += usize::from(whole.is_some()),
+            parts => {
+                assert_eq!(format!("{parts:#?}"), format!("{whole:#?}"), "{text}");
+                in_parts += 1;
+            }
+        }
+    }
+    assert!(in_parts > 500 && only_whole > 100, "{in_parts} and {only_whole}");
 }
 
 /// As Go's `%q` writes it.

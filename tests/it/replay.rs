@@ -57,7 +57,7 @@ fn changes_are_grouped_by_cause_and_each_job_counts_once() {
 
 #[test]
 fn a_fact_that_was_not_recorded_is_never_guessed() {
-    let scratch = recorded(OPEN, [job("$A=1"), job("")]);
+    let scratch = recorded(OPEN, [job("$A=1"), job("$A B=1")]);
     let directory = "organization = 'acme' | directory.file = 'gone'";
     for (candidate, expected) in [
         (format!("{OPEN} | [[deny]] | env.A = '2'"), [1, 0, 0, 1]),

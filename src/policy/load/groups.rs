@@ -1,7 +1,7 @@
 //! `[groups]`, and the pattern lists that use them. A group's size is counted before it is
 //! expanded, so one that grows exponentially is refused at once.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::reader::{MOST_ERRORS, Reader, Value, items};
 use crate::policy::pattern::Kind;
@@ -22,7 +22,7 @@ pub struct Groups<'t> {
 }
 
 /// Each group's own entries, parsed once for each kind of list.
-type Parsed<T> = HashMap<(usize, Kind), Vec<T>>;
+type Parsed<T> = BTreeMap<(usize, Kind), Vec<T>>;
 type Parse<T> = fn(&str, Kind) -> Result<T, Problem>;
 
 #[derive(Default)]
@@ -138,7 +138,7 @@ impl<'t> Groups<'t> {
             parse(text, kind).map_err(|problem| reader.error(span, problem)).ok()
         };
         let mut patterns = Vec::with_capacity(items(list).len());
-        let mut seen = HashSet::new();
+        let mut seen = BTreeSet::new();
         for item in items(list) {
             let Some(text) = reader.string(item) else { continue };
             let Some(name) = text.trim().strip_prefix('@') else {

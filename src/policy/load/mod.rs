@@ -3,6 +3,7 @@
 
 mod conditions;
 mod groups;
+mod parts;
 mod reader;
 mod rule;
 mod settings;
@@ -19,21 +20,39 @@ use super::diagnostic::Diagnostic;
 use super::keys::{Key, SwitchKey, TopKey};
 use super::pattern::Kind;
 use super::problem::Problem;
-use super::{Audit, Effect, Mode, Patterns, Policy, Switches};
+use super::{Audit, Effect, Mode, Patterns, Policy, Rule, Switches};
 
 /// The policy and its warnings, or else all that is wrong with it, in file order.
-pub fn load(text: &str) -> Result<(Policy, Vec<Diagnostic>), Vec<Diagnostic>> {
-    let top = syntax::parse(text)?;
-    let mut reader = Reader::default();
-    check_version(&mut reader, &top)?;
-    let groups = Groups::read(&mut reader, top.get(TopKey::Groups.name()));
-    let mut loader = Loader { reader, groups, has_directory: top.contains_key(TopKey::Directory.name()) };
-    let policy = loader.policy(&top);
+type Loaded = Result<(Policy, Vec<Diagnostic>), Vec<Diagnostic>>;
 
-    let Loader { mut reader, groups, .. } = loader;
-    groups.warn_of_unused(&mut reader);
-    let diagnostics = reader.finish();
-    if diagnostics.iter().any(Diagnostic::is_error) { Err(diagnostics) } else { Ok((policy, diagnostics)) }
+pub fn load(text: &str) -> Loaded {
+    load_in_parts(text, parts::SIZE).map_or_else(|| load_whole(text), Ok)
+}
+
+pub fn load_whole(text: &str) -> Loaded {
+    let top = syntax::parse(text)?;
+    let mut loader = Loader::new(&top)?;
+    let policy = loader.policy(&top);
+    loader.finish(policy)
+}
+
+/// `None` unless it is certain to give what [`load_whole`] would.
+pub fn load_in_parts(text: &str, size: usize) -> Option<(Policy, Vec<Diagnostic>)> {
+    let (head, parts) = parts::split(text, size);
+    let top = syntax::parse(head).ok().filter(|top| !parts::LISTS.iter().any(|key| top.contains_key(key.name())))?;
+    let mut loader = Loader::new(&top).ok()?;
+    let mut policy = loader.policy(&top);
+    for (offset, part) in parts {
+        loader.reader.offset = offset;
+        let count = policy.rules.len();
+        for (name, value) in &syntax::parse(part).ok()? {
+            let key = TopKey::parse(name.get_ref()).filter(|key| parts::LISTS.contains(key))?;
+            loader.list_of_tables(key, value, &mut policy);
+        }
+        in_file_order(&mut policy.rules[count..]);
+    }
+    loader.reader.offset = 0;
+    loader.finish(policy).ok()
 }
 
 /// Patterns from outside a valid policy, read as a list in it would be, with its groups.
@@ -55,6 +74,13 @@ struct Loader<'t> {
     reader: Reader,
     groups: Groups<'t>,
     has_directory: bool,
+    defaults: Switches,
+    /// How many allow rules, and how many deny rules, have been read.
+    counts: [usize; 2],
+}
+
+fn in_file_order(rules: &mut [Rule]) {
+    rules.sort_unstable_by_key(|rule| rule.span.start);
 }
 
 fn check_version(reader: &mut Reader, top: &Table) -> Result<(), Vec<Diagnostic>> {
@@ -72,8 +98,17 @@ fn check_version(reader: &mut Reader, top: &Table) -> Result<(), Vec<Diagnostic>
 }
 
 impl<'t> Loader<'t> {
-    fn policy(&mut self, top: &'t Table<'t>) -> Policy {
-        let defaults = top.get(TopKey::Defaults.name()).map(|value| self.defaults(value)).unwrap_or_default();
+    fn new(top: &'t Table<'t>) -> Result<Self, Vec<Diagnostic>> {
+        let mut reader = Reader::default();
+        check_version(&mut reader, top)?;
+        let groups = Groups::read(&mut reader, top.get(TopKey::Groups.name()));
+        let has_directory = top.contains_key(TopKey::Directory.name());
+        let mut loader = Self { reader, groups, has_directory, defaults: Switches::default(), counts: [0; 2] };
+        loader.defaults = top.get(TopKey::Defaults.name()).map(|value| loader.defaults(value)).unwrap_or_default();
+        Ok(loader)
+    }
+
+    fn policy(&mut self, top: &Table) -> Policy {
         let mut policy = Policy::default();
         for (key, value) in self.reader.entries::<TopKey>(top) {
             match key {
@@ -91,18 +126,29 @@ impl<'t> Loader<'t> {
                         self.reader.error(value.span(), Problem::NeedsOrganization);
                     }
                 }
-                TopKey::Test => policy.tests = test::tests(&mut self.reader, value),
-                TopKey::Allow => self.rules(value, Effect::Allow, defaults, &mut policy.rules),
-                TopKey::Deny => self.rules(value, Effect::Deny, Switches::default(), &mut policy.rules),
+                TopKey::Allow | TopKey::Deny | TopKey::Test => self.list_of_tables(key, value, &mut policy),
             }
         }
-        policy.rules.sort_unstable_by_key(|rule| rule.span.start);
+        in_file_order(&mut policy.rules);
+        policy
+    }
 
+    fn list_of_tables(&mut self, key: TopKey, value: &Value, policy: &mut Policy) {
+        match key {
+            TopKey::Allow => self.rules(value, Effect::Allow, self.defaults, &mut policy.rules),
+            TopKey::Deny => self.rules(value, Effect::Deny, Switches::default(), &mut policy.rules),
+            _ => test::tests(&mut self.reader, value, &mut policy.tests),
+        }
+    }
+
+    fn finish(mut self, policy: Policy) -> Loaded {
         let mut names = HashSet::with_capacity(policy.rules.len());
         for rule in policy.rules.iter().filter(|rule| !names.insert(&rule.name)) {
             self.reader.error(rule.span.clone(), Problem::DuplicateName(rule.name.clone()));
         }
-        policy
+        self.groups.warn_of_unused(&mut self.reader);
+        let diagnostics = self.reader.finish();
+        if diagnostics.iter().any(Diagnostic::is_error) { Err(diagnostics) } else { Ok((policy, diagnostics)) }
     }
 
     fn defaults(&mut self, value: &Value) -> Switches {

@@ -5,7 +5,7 @@ use toml::Spanned;
 use toml::de::{DeString, DeTable, DeValue};
 
 use crate::policy::Span;
-use crate::policy::diagnostic::Diagnostic;
+use crate::policy::diagnostic::{self, Diagnostic};
 use crate::policy::keys::{ConditionKey, Key, PeopleKey, RuleKey, SwitchKey, TopKey};
 use crate::policy::problem::{Problem, Warning};
 
@@ -20,6 +20,8 @@ pub const MOST_ERRORS: usize = 500;
 pub struct Reader {
     errors: Vec<Diagnostic>,
     warnings: Vec<Diagnostic>,
+    /// Where in the file the part that is being read starts.
+    pub offset: usize,
 }
 
 impl Reader {
@@ -33,8 +35,12 @@ impl Reader {
 
     pub fn warn(&mut self, span: Span, warning: Warning) {
         if self.warnings.len() < MOST_ERRORS {
-            self.warnings.push(warning.at(span));
+            self.warnings.push(warning.at(self.in_file(span)));
         }
+    }
+
+    pub fn in_file(&self, span: Span) -> Span {
+        span.start + self.offset..span.end + self.offset
     }
 
     pub fn error_count(&self) -> usize {
@@ -43,7 +49,7 @@ impl Reader {
 
     pub fn finish(mut self) -> Vec<Diagnostic> {
         self.errors.append(&mut self.warnings);
-        self.errors.sort_by_key(|diagnostic| diagnostic.span.start);
+        diagnostic::sort(&mut self.errors);
         // A group's entry is read once for each kind of list that uses it.
         self.errors.dedup();
         self.errors

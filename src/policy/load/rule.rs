@@ -9,14 +9,13 @@ use crate::policy::{Condition, Effect, Rule, Switches};
 
 impl Loader<'_> {
     pub(super) fn rules(&mut self, value: &Value, effect: Effect, switches: Switches, rules: &mut Vec<Rule>) {
-        let tables = self.reader.tables(value);
-        rules.reserve_exact(tables.len());
-        for (value, number) in tables.iter().zip(1..) {
+        for value in self.reader.tables(value) {
+            self.counts[effect as usize] += 1;
             let Some(table) = self.reader.table(value) else { continue };
-            let mut rule = Rule { effect, switches, span: value.span(), ..Rule::default() };
+            let mut rule = Rule { effect, switches, span: self.reader.in_file(value.span()), ..Rule::default() };
             self.fill(&mut rule, table);
             if rule.name.is_empty() {
-                rule.name = format!("{} #{number}", effect.word());
+                rule.name = format!("{} #{}", effect.word(), self.counts[effect as usize]);
             }
             rules.push(rule);
         }

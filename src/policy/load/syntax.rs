@@ -7,7 +7,7 @@ use toml_parser::lexer::TokenKind;
 use super::groups::MOST_PATTERNS;
 use super::reader::{MOST_ERRORS, Table};
 use crate::policy::Span;
-use crate::policy::diagnostic::{Diagnostic, line_of};
+use crate::policy::diagnostic::{self, Diagnostic, line_of};
 use crate::policy::problem::Problem;
 
 /// A larger file reports only its first syntax error: each one costs the parser memory.
@@ -27,7 +27,7 @@ pub fn parse(text: &str) -> Result<Table<'_>, Vec<Diagnostic>> {
     }
     let mut diagnostics: Vec<_> = errors.iter().map(|error| diagnose(text, error)).collect();
     // A line's later errors follow from its first.
-    diagnostics.sort_by_cached_key(|diagnostic| line_of(text, diagnostic.span.start));
+    diagnostic::sort(&mut diagnostics);
     diagnostics.dedup_by_key(|diagnostic| line_of(text, diagnostic.span.start));
     Err(diagnostics)
 }

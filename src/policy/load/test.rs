@@ -6,12 +6,14 @@ use crate::policy::keys::{JobKey, TestKey};
 use crate::policy::problem::Problem;
 use crate::policy::{Effect, Test};
 
-pub fn tests(reader: &mut Reader, value: &Value) -> Vec<Test> {
-    reader.tables(value).iter().zip(1..).map(|(table, number)| test(reader, table, number)).collect()
+pub fn tests(reader: &mut Reader, value: &Value, tests: &mut Vec<Test>) {
+    for table in reader.tables(value) {
+        tests.push(test(reader, table, tests.len() + 1));
+    }
 }
 
 fn test(reader: &mut Reader, table: &Value, number: usize) -> Test {
-    let mut test = Test { name: format!("test #{number}"), span: table.span(), ..Test::default() };
+    let mut test = Test { name: format!("test #{number}"), span: reader.in_file(table.span()), ..Test::default() };
     for (key, value) in reader.entries_with(table, &[TestKey::Job, TestKey::Expect]) {
         match key {
             TestKey::Name => test.name = reader.name(value).unwrap_or_default(),

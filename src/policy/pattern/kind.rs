@@ -12,7 +12,7 @@ use crate::text;
 
 const LONGEST_PATTERN: usize = 1024;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
     Team,
     User,

@@ -74,6 +74,7 @@ impl Pattern {
     }
 
     /// An empty value matches no pattern, not even `*`.
+    #[inline]
     pub fn matches(&self, value: &str) -> bool {
         !value.is_empty()
             && match &self.form {

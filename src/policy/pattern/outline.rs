@@ -117,10 +117,11 @@ fn expand(pieces: &mut impl Iterator<Item = Piece>) -> Option<Vec<String>> {
     Some(done)
 }
 
+#[inline(always)]
 pub fn equal(a: &[u8], b: &[u8], case: Case) -> bool {
     match case {
         Case::Sensitive => a == b,
-        Case::Ignored => a.eq_ignore_ascii_case(b),
+        Case::Ignored => a.len() == b.len() && a.iter().zip(b).rev().all(|(a, b)| a.eq_ignore_ascii_case(b)),
     }
 }
 
