@@ -21,7 +21,10 @@ pub fn each_job(paths: &[PathBuf], mut on_job: impl FnMut(&mut Entry)) -> Result
         }
         Event::Skipped(path, line) if skipped < MOST_NAMED => {
             skipped += 1;
-            output::warn(&format!("{}: line {line} is torn, or not an audit record; skipped", path.display()));
+            output::warn(&format!(
+                "{}: line {line} is torn, not UTF-8, or not an audit record; skipped",
+                path.display()
+            ));
         }
         _ => {}
     });

@@ -28,6 +28,9 @@ impl Replay {
         let policy = self.policy.read()?.policy;
         let mut replay = replay::Replay::new(&policy);
         let reader = logs::each_job(&self.logs, |entry| replay.add(entry))?;
+        if replay.jobs == 0 {
+            output::warn("the log is empty, so this shows nothing");
+        }
         let groups = replay.groups();
         let [denied, allowed, unknown] =
             [Change::NewlyDenied, Change::NewlyAllowed, Change::Unknown].map(|change| replay.total(change));

@@ -43,6 +43,7 @@ impl Config {
         ensure!(!bytes.contains(&0), "it is UTF-16 or binary, which the agent cannot read; save it as UTF-8");
         let mut values: [Option<String>; 4] = Default::default();
         for (line, number) in String::from_utf8_lossy(bytes).lines().zip(1..) {
+            ensure!(!line.trim().contains('\r'), "line {number} holds a lone carriage return; end lines with LF");
             let line = without_comment(line).trim();
             if line.is_empty() {
                 continue;

@@ -7,8 +7,8 @@ use crate::policy::{Condition, Fact, People, Switches};
 pub const UNKNOWN_QUEUE: &str = "The queue is unknown, so no rule can allow the job by its queue and every rule that \
     denies a queue applies. Pass `--queue` to the gate, or give the agent a queue tag.";
 
-pub const FORK: &str = "This is a fork build: a pull request from another repository, or one that does not say where \
-    it is from. Only a rule with `allow_forks` admits one.";
+pub const FORK: &str = "This is a fork build: BUILDKITE_PULL_REQUEST is not exactly `false`, and the pull request is \
+    from another repository or does not say where it is from. Only a rule with `allow_forks` admits one.";
 
 pub fn no_source() -> String {
     format!(

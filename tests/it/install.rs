@@ -121,7 +121,7 @@ fn install_never_quietly_leaves_the_gate_idle() {
     let scratch = Scratch::with(OPS_ONLY, "");
     let install = "$GATE install --agent-user nobody --hooks-dir a/hooks";
     scratch.shell(&format!("chmod 755 .; umask 077; {install} --policy policy.toml")).exits(0).omits("does NOT run");
-    scratch.shell(&format!("{install} --dry-run")).exits(78).says("say with --policy");
+    scratch.shell(&format!("{install} --dry-run")).exits(78).says("to use with --policy");
     scratch.shell(&format!("chmod 700 a; {install} --policy policy.toml")).says("does NOT run");
     scratch.shell(&format!("chmod 750 a/hooks; {install} --policy policy.toml")).exits(1).says("does NOT run");
 }
@@ -162,6 +162,7 @@ fn the_configuration_is_read_as_the_agent_reads_it() {
         ("\u{feff}# comment", "byte-order mark"),
         ("Hooks_Path=/h", "write hooks-path"),
         ("q\0u\0", "UTF-16"),
+        ("token=hunter2\rqueue=a\r", "carriage return"),
         ("queue=“a”", "curly quotes"),
         ("\nhunter2", "line 2 is not key=value"),
     ] {

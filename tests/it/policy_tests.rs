@@ -98,7 +98,7 @@ fn the_shipped_schema_is_current() {
 #[test]
 fn a_reader_that_leaves_early_is_no_error() {
     let scratch = Scratch::with("[[allow]] | anyone = true | [[test]] | job.pipeline = 'a' | expect = 'allow'", "");
-    scratch.write("log", "");
+    scratch.write("log", include_str!("../data/audit-v1.jsonl").lines().next().unwrap());
     for command in [
         "schema",
         "init",

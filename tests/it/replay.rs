@@ -125,6 +125,8 @@ fn logs_come_gzipped_piped_prefixed_or_torn() {
         .says("3 lines skipped");
     replay("a cut.gz").exits(0).says("cut.gz: line 1 is torn");
     replay("policy.toml").exits(78).says("no line of the log is an audit record");
+    scratch.write("empty", "");
+    replay("empty").exits(0).says("the log is empty");
     replay("gone").exits(78).says("No such file");
     scratch.write("c", as_saved(&log).remove(6));
     replay("c").exits(78).says("UTF-16");

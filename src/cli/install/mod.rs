@@ -1,5 +1,8 @@
 //! `install`: puts the gate into the agent's hooks.
 
+mod owners;
+mod warnings;
+
 use std::env;
 use std::path::{self, Path, PathBuf};
 
@@ -9,14 +12,12 @@ use jiff::Timestamp;
 
 use super::{QueueArg, Status, output, test};
 use crate::analysis::tests;
-use crate::atomic::folder_of;
-use crate::directory;
 use crate::host::hook_file::{self, HookFile};
 use crate::host::line::Line;
-use crate::host::user::{self, READ, RUN};
+use crate::host::user;
 use crate::host::{Host, Phase, Whereabouts, lock};
 use crate::input::Accept;
-use crate::policy::{DEFAULT_PATH, Mode, PolicyFile};
+use crate::policy::{DEFAULT_PATH, PolicyFile};
 use crate::text;
 
 #[derive(Args)]
@@ -98,25 +99,10 @@ impl Install {
         match (&self.policy, other()) {
             (Some(path), _) => Ok(path::absolute(path)?),
             (None, Some(line)) => {
-                bail!("the hooks enforce {} now; say with --policy which one they are to", text::path(line.policy()))
+                bail!("the hooks enforce {} now; name the policy to use with --policy", text::path(line.policy()))
             }
             (None, None) => Ok(DEFAULT_PATH.into()),
         }
-    }
-
-    /// The agent passes over a hook that it cannot see, and runs the job. Says whether that is so.
-    fn are_hidden(&self, host: &Host) -> bool {
-        let (Ok(user), false) = (&host.user, self.dry_run) else { return false };
-        let is_hidden = |path: &Path, rights| path.metadata().is_ok_and(|metadata| !user.has(rights, &metadata));
-        let files = self.phases.iter().map(|phase| (host.hooks.join(phase.name()), READ));
-        let hidden =
-            [(host.hooks.clone(), RUN)].into_iter().chain(files).find(|(path, rights)| is_hidden(path, *rights));
-        if let Some((path, _)) = &hidden {
-            output::error(&anyhow!("{} cannot read {}, so the gate does NOT run; let it", user.name, path.display()));
-        } else if !user.can(RUN, &host.hooks) {
-            output::warn(&format!("{} cannot enter a directory above the hooks, so the gate does NOT run", user.name));
-        }
-        hidden.is_some()
     }
 
     fn install(&self, hooks: &Path, phase: Phase, line: &Line) -> Result<String> {
@@ -135,87 +121,6 @@ impl Install {
 
     fn would_be(&self) -> &'static str {
         if self.dry_run { "would be " } else { "" }
-    }
-
-    /// Says whether everything could be locked.
-    fn lock(&self, host: &Host) -> Result<bool> {
-        let Ok(user) = &host.user else { return Ok(false) };
-        let mut errors = Vec::new();
-        let mut paths = vec![host.hooks.as_path()];
-        match &host.config {
-            Ok(config) if host.uses_hooks(config) || self.whereabouts.agent_config.is_some() => {
-                let folder = folder_of(&config.path);
-                let is_open = user.way_to_replace(folder).is_some_and(|way| way == folder);
-                paths.splice(..0, is_open.then_some(folder).into_iter().chain([config.path.as_path()]));
-            }
-            Ok(config) => errors.push(anyhow!("{} is for other hooks; pass --agent-config", text::path(&config.path))),
-            Err(error) => errors.push(anyhow!("cannot lock the agent's configuration: {error:#}")),
-        }
-        for path in paths {
-            let failures = match (self.dry_run, path == host.hooks) {
-                (true, _) => Vec::new(),
-                (_, true) => lock::lock_all(path, user),
-                (_, false) => lock::lock(path, user).err().into_iter().collect(),
-            };
-            if failures.is_empty() {
-                output::print(&format!(
-                    "{}: {}locked: root's, and readable by {}\n",
-                    text::path(path),
-                    self.would_be(),
-                    user.name
-                ))?;
-            }
-            errors.extend(failures);
-        }
-        errors.iter().for_each(output::error);
-        Ok(errors.is_empty())
-    }
-
-    /// The packages cannot do this: they may be installed before the agent's user exists.
-    fn create_log(&self, host: &Host, file: &PolicyFile, policy: &Path) -> Result<()> {
-        let (Some(log), Ok(user), false) = (&file.policy.audit.file, &host.user, self.dry_run) else { return Ok(()) };
-        // Or a job could have root hand it any file that does not exist yet.
-        if user.way_to_replace(policy).is_some() {
-            return Ok(());
-        }
-        let log = file.source.resolve(log);
-        match lock::create_log(&log, user) {
-            Ok(true) => output::print(&format!("{}: created for {}\n", text::path(&log), user.name))?,
-            Ok(false) => {}
-            Err(error) => output::warn(&format!("cannot create the audit log {}: {error}", log.display())),
-        }
-        Ok(())
-    }
-
-    fn warn(&self, host: &Host, file: &PolicyFile, binary: &Path, policy: &Path) {
-        if self.queues.names.is_empty() && host.config.as_ref().map_or(true, |config| config.queues.is_empty()) {
-            output::warn(
-                "the agent's configuration names no queue, so no rule can allow a job by its queue; pass --queue",
-            );
-        }
-        match &host.config {
-            Ok(config) if host.uses_hooks(config) => {}
-            Ok(config) => {
-                output::warn(&format!("hooks-path in {} does not lead the agent to these hooks", config.path.display()))
-            }
-            Err(error) => output::warn(&format!("{error:#}")),
-        }
-        if let Ok(user) = &host.user {
-            for (_, path) in
-                [(RUN, binary), (READ, policy)].into_iter().filter(|&(rights, path)| !user.can(rights, path))
-            {
-                output::warn(&format!("{} cannot use {}, so every job will be blocked", user.name, path.display()));
-            }
-        }
-        if let Err(error) = directory::read(file, Accept::Protected, |_| ()) {
-            output::warn(&format!("{error:#}; until that is mended, no job can be decided"));
-        }
-        if !self.phases.contains(&Phase::PreBootstrap) {
-            output::warn("only pre-bootstrap runs before a job can act; a job can get around the other hooks");
-        }
-        if file.policy.mode == Mode::Audit {
-            output::warn("the policy is in audit mode, so it blocks nothing yet");
-        }
     }
 }
 
