@@ -84,7 +84,7 @@ impl<'a> Entry<'a> {
             version <= Some(VERSION),
             "it has records of a newer format than version {VERSION}; upgrade buildkite-gate"
         );
-        Ok(entry)
+        Ok(entry.filter(|entry| entry.job.as_ref().is_none_or(Job::is_possible)))
     }
 
     /// Gives the job the names of its variables, which take most of the time of reading a record.

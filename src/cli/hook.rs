@@ -58,8 +58,9 @@ impl Hook {
         // The process is about to end, and freeing a large policy takes longer than deciding by it.
         let file = &*ManuallyDrop::new(PolicyFile::read(&self.policy.path, Accept::Protected));
         let policy = file.as_ref().ok().map(|file| &file.policy);
-        let enforced = policy.is_none_or(|policy| policy.mode == Mode::Enforce);
-        output::AUDITING.store(!enforced, Ordering::Relaxed);
+        let is_auditing = policy.is_some_and(|policy| policy.mode == Mode::Audit);
+        output::AUDITING.store(is_auditing, Ordering::Relaxed);
+        let enforced = !is_auditing;
         let (now, contact) = (Timestamp::now(), policy.and_then(|policy| policy.contact.as_deref()));
 
         let variables = self.variables();

@@ -154,6 +154,12 @@ impl Job {
         })
     }
 
+    /// Whether [`Job::new`] could have made this. A record that was edited may hold anything.
+    pub fn is_possible(&self) -> bool {
+        let items = [&self.queues, &self.creator.teams, &self.approver.teams].into_iter().flatten();
+        !items.chain([&self.pipeline]).any(String::is_empty)
+    }
+
     pub fn creator_is_verified(&self) -> bool {
         source::VERIFIED.contains(&self.source.as_str())
     }

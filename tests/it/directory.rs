@@ -169,9 +169,10 @@ fn access_levels_are_fetched_only_when_asked_for() {
     scratch.write("other.toml", toml(&format!("{SETTINGS} | [[allow]] | pipeline_access = 'manage'")));
     for (flags, requests, status) in [("", "in 5 requests", 77), ("--access-levels", "in 7 requests", 0)] {
         api.sync(&scratch, flags).exits(0).says(requests);
-        scratch
+        let ran = scratch
             .run("check --policy other.toml --pipeline a --user kim@example.com --env BUILDKITE_PIPELINE_ID=p1")
             .exits(status);
+        assert_eq!(ran.text.contains("taken without access levels"), status == 77);
     }
 }
 

@@ -70,3 +70,15 @@ fn a_pasted_value_of_several_lines_is_not_cut_short() {
         scratch.check("").exits(78).says("line 3").says("several lines");
     }
 }
+
+#[test]
+fn only_an_object_named_env_is_the_apis_reply() {
+    assert_eq!(Variables::from_json_or_reply(r#"{"env": "a"}"#).unwrap().value("env"), "a");
+    assert!(Variables::from_json_or_reply(r#"{"other": {"A": "a"}}"#).is_err());
+}
+
+#[test]
+fn every_escape_of_go_is_read() {
+    let job = env_file::parse(r#"A="\a\b\f\n\r\t\v\\\"\x1b\xc3\xa9\u200b\U000e0001""#).unwrap();
+    assert_eq!(job.value("A"), "\x07\x08\x0c\n\r\t\x0b\\\"\x1bé\u{200b}\u{e0001}");
+}

@@ -198,3 +198,8 @@ fn the_deepest_braces_that_load_also_compile() {
     let text = format!("{}?{}", "{a,b".repeat(32), "}".repeat(32));
     assert!(Pattern::glob(&text, Case::Ignored).unwrap().matches(&"b".repeat(33)));
 }
+
+#[test]
+fn braces_side_by_side_are_not_nested() {
+    assert!(Pattern::glob(&"{a,b}".repeat(40), Case::Ignored).unwrap().matches(&"ab".repeat(20)));
+}

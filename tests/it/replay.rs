@@ -57,7 +57,7 @@ fn changes_are_grouped_by_cause_and_each_job_counts_once() {
 
 #[test]
 fn a_fact_that_was_not_recorded_is_never_guessed() {
-    let scratch = recorded(OPEN, [job("$A=1"), job("$A B=1")]);
+    let scratch = recorded(OPEN, [job("$A=1; PIPELINE_ID=p1"), job("$A B=1")]);
     let directory = "organization = 'acme' | directory.file = 'gone'";
     for (candidate, expected) in [
         (format!("{OPEN} | [[deny]] | env.A = '2'"), [1, 0, 0, 1]),
@@ -70,6 +70,7 @@ fn a_fact_that_was_not_recorded_is_never_guessed() {
         (format!("{directory} | directory.require_member = true | [[allow]] | teams = 'ops'"), [0, 0, 0, 2]),
         (format!("{directory} | [[allow]] | org_admins = true"), [0, 0, 0, 2]),
         (format!("{directory} | {OPEN} | [[deny]] | teams = 'secret'"), [0, 0, 0, 2]),
+        (format!("{directory} | [[allow]] | pipeline_access = 'read'"), [0, 1, 0, 1]),
         (format!("{directory} | [[allow]] | users = 'other'"), [0, 2, 0, 0]),
     ] {
         let ran = replay(&scratch, &candidate, "--format json").exits(i32::from(expected[0] != 2));
@@ -125,6 +126,10 @@ fn logs_come_gzipped_piped_prefixed_or_torn() {
         .says("3 lines skipped");
     replay("a cut.gz").exits(0).says("cut.gz: line 1 is torn");
     replay("policy.toml").exits(78).says("no line of the log is an audit record");
+    for name in ["deploy-web", "production", "ops"] {
+        scratch.write("edited", lines[0].replace(&format!("\"{name}\""), "\"\""));
+        replay("edited").exits(78).says("not an audit record");
+    }
     scratch.write("empty", "");
     replay("empty").exits(0).says("the log is empty");
     replay("gone").exits(78).says("No such file");
