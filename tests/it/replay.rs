@@ -75,6 +75,11 @@ fn a_fact_that_was_not_recorded_is_never_guessed() {
     ] {
         let ran = replay(&scratch, &candidate, "--format json").exits(i32::from(expected[0] != 2));
         assert_eq!(totals(&ran), json!(expected), "{candidate}");
+        // The first job is the one with a variable and a pipeline id.
+        assert!(
+            expected[3] == 0
+                || ran.json()["groups"].as_array().unwrap().last().unwrap()["build_url"] == "https://b.test/1"
+        );
     }
     scratch.write(
         "log",
