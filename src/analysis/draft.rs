@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::audit::read::{Entry, Recorded};
 use crate::job::{Person, source};
+use crate::policy::has_only_slug_characters;
 use crate::text::count;
 
 /// More branches than this are a habit, not a list.
@@ -123,7 +124,7 @@ impl Draft {
         );
         if let [slug] = Vec::from_iter(&self.organizations).as_slice()
             && !slug.is_empty()
-            && slug.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+            && has_only_slug_characters(slug)
         {
             text += &format!("organization = \"{slug}\"\n");
         }

@@ -55,7 +55,7 @@ struct Context<'a> {
 
 impl Hook {
     pub fn run(&self) -> Status {
-        // The process is about to end, and freeing a large policy takes longer than deciding by it.
+        // The process is about to end, so freeing a large policy would only hold the job up.
         let file = &*ManuallyDrop::new(PolicyFile::read(&self.policy.path, Accept::Protected));
         let policy = file.as_ref().ok().map(|file| &file.policy);
         let is_auditing = policy.is_some_and(|policy| policy.mode == Mode::Audit);

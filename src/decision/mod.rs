@@ -164,12 +164,16 @@ impl<'a> Trial<'a> {
         self.period == Period::InForce
             && !self.shuts_out_fork
             && self.conditions.iter().all(holds)
-            && (self.unless.is_empty() || !self.unless.iter().all(holds))
+            && !self.is_excepted_when(holds)
     }
 
     /// Whether the rule has an `unless` that matches.
     pub fn is_excepted(&self) -> bool {
-        !self.unless.is_empty() && self.unless.iter().all(Check::holds)
+        self.is_excepted_when(Check::holds)
+    }
+
+    fn is_excepted_when(&self, holds: impl Fn(&Check<'a>) -> bool) -> bool {
+        !self.unless.is_empty() && self.unless.iter().all(holds)
     }
 }
 

@@ -152,6 +152,11 @@ pub struct People {
     pub org_admins: bool,
 }
 
+/// Whether `organization` can be this.
+pub fn has_only_slug_characters(slug: &str) -> bool {
+    slug.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+}
+
 impl Policy {
     pub fn has_times(&self) -> bool {
         self.rules.iter().any(|rule| rule.starts.or(rule.expires).is_some())

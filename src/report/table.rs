@@ -25,12 +25,9 @@ pub fn aligned(rows: &[Row]) -> String {
 pub fn markdown(rows: &[Row]) -> String {
     let line =
         |row: &Row| format!("| {} |\n", row.iter().map(|cell| text::markdown(cell)).collect::<Vec<_>>().join(" | "));
-    let mut lines: Vec<_> = rows.iter().map(line).collect();
-    lines.splice(
-        1.min(lines.len())..1.min(lines.len()),
-        rows.first().map(|header| line(&vec!["---".into(); header.len()])),
-    );
-    lines.concat()
+    let Some((header, body)) = rows.split_first() else { return String::new() };
+    let rule = vec!["---".into(); header.len()];
+    [header, &rule].into_iter().chain(body).map(line).collect()
 }
 
 pub fn csv(rows: &[Row]) -> String {

@@ -3,7 +3,7 @@
 use buildkite_gate::analysis::diff::{Diff, Options, Verdict, diff};
 use buildkite_gate::analysis::solver::WORK_LIMIT;
 use buildkite_gate::decision::{self, decide};
-use buildkite_gate::job::{Job, Level, Role, Roles};
+use buildkite_gate::job::{Job, Role, Roles};
 use buildkite_gate::policy::Policy;
 use fastrand::Rng;
 use jiff::Timestamp;
@@ -89,7 +89,7 @@ fn jobs(rng: &mut Rng, texts: &str) -> Vec<(Job, Timestamp)> {
         let (mut job, at) = (read_job(&job(&changes)), at.parse().unwrap());
         // As with a snapshot, which finds the creator by email.
         roles.creator.extend(job.creator.email.is_empty().then_some(Role::NonMember));
-        roles.creator.retain(|role| *role != Role::Member && *role != Role::Access(Some(Level::None)));
+        roles.creator.retain(|role| *role != Role::Member);
         job.directory = Some(roles.listing(at).ok()?);
         Some((job, at))
     };

@@ -94,14 +94,12 @@ impl Install {
     /// The default may be a starter that blocks nothing, so it never replaces another policy unasked.
     /// Nor is the hooks' word taken for the policy: a job may have rewritten them.
     fn policy_path(&self, host: &Host) -> Result<PathBuf> {
-        let other =
-            || hook_file::lines_in(&host.hooks).into_iter().find(|line| line.policy() != Path::new(DEFAULT_PATH));
-        match (&self.policy, other()) {
-            (Some(path), _) => Ok(path::absolute(path)?),
-            (None, Some(line)) => {
-                bail!("the hooks enforce {} now; name the policy to use with --policy", text::path(line.policy()))
-            }
-            (None, None) => Ok(DEFAULT_PATH.into()),
+        if let Some(path) = &self.policy {
+            return Ok(path::absolute(path)?);
+        }
+        match hook_file::lines_in(&host.hooks).iter().map(Line::policy).find(|&path| path != Path::new(DEFAULT_PATH)) {
+            Some(other) => bail!("the hooks enforce {} now; name the policy to use with --policy", text::path(other)),
+            None => Ok(DEFAULT_PATH.into()),
         }
     }
 

@@ -161,7 +161,7 @@ impl<'t> Loader<'t> {
 
     fn organization(&mut self, value: &Value) -> Option<String> {
         let slug = self.reader.name(value)?;
-        if !slug.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte)) {
+        if !super::has_only_slug_characters(&slug) {
             self.reader.error(value.span(), Problem::NotASlug(slug.clone()));
         }
         Some(slug.to_ascii_lowercase())

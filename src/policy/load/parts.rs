@@ -1,5 +1,5 @@
 //! Cuts a long policy into parts that are TOML documents of their own. The parser's memory is then
-//! used again for each, which is twice as fast as touching new memory for the whole.
+//! used again for each, which spares a large policy most of its page faults.
 //!
 //! A cut can only mislead if it falls within a string or list, and then the part before it does not
 //! parse; or if a later part adds to an earlier one's table, and then it has more than [`LISTS`].
