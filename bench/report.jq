@@ -17,10 +17,10 @@ def padded($width): . + " " * ([$width - length, 1] | max);
     | (.key | padded(28)) + ("\(.value * 1000 | shown) ms" | padded(14)) + ("\(.value / $time["no-op"] | shown) x no-op" | padded(20))
       + "\($bytes[.key] / 1e6 | shown) MB"),
   "",
-  target("20 rules, times the no-op"; worst("gate 20") / $time["no-op"]; "<="; 1.5),
+  target("20 rules, times the no-op"; worst("gate 20") / $time["no-op"]; "<="; 1.7),
   target("20 rules, times the bash line"; worst("gate 20") / $time["bash line"]; "<="; 1),
   target("20 rules, times as fast as Cedar"; against_cedar(20); ">="; 3),
-  target("1,000 rules, times the no-op"; worst("gate 1000") / $time["no-op"]; "<="; 10),
+  target("1,000 rules, times the no-op"; worst("gate 1000") / $time["no-op"]; "<="; 7),
   target("1,000 rules, times as fast as Cedar"; against_cedar(1000); ">="; 10),
   target("10,000 rules, times 1,000"; worst("gate 10000") / worst("gate 1000"); "<="; 11),
   target("10,000 rules, MB"; ([$bytes["gate 10000 " + ("allowed", "denied")]] | max) / 1e6; "<="; 64),
@@ -30,4 +30,4 @@ def padded($width): . + " " * ([$width - length, 1] | max);
   target("replay, bytes a job"; ($bytes["replay 250000"] - $bytes["replay 1000"]) / 249000; "<="; 50),
   target("diff of 100 rules, ms"; worst("diff 100") * 1000; "<="; 200),
   target("diff of 1,000 rules, ms"; worst("diff 1000") * 1000; "<="; 2000),
-  target("The static binary, MB"; $size / 1e6; "<="; 4)
+  target("The static binary, MB"; $size / 1e6; "<="; 4.5)

@@ -1,16 +1,18 @@
 #![no_main]
 
 use buildkite_gate::job::{Plugin, plugin};
-use buildkite_gate::policy::PluginPattern;
-use buildkite_gate::policy::pattern::Kind;
+use buildkite_gate::policy::pattern::{Matcher, WORK_LIMIT};
+use buildkite_gate::policy::{PluginPattern, Position};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let _ = plugin::parse_list(text);
-    let (plugin, pattern) = (Plugin::parse(text), PluginPattern::parse(text, Kind::Plugin));
-    assert!(plugin.location.known() != Some("") && !plugin.version.contains(['#', '%']));
+    let pattern = PluginPattern::parse(text);
+    let Some(plugin) = Plugin::parse(text) else { return };
+    assert!(!plugin.name().is_empty() && !plugin.version.contains(['#', '%']));
+    assert!(plugin.name().split('/').all(|segment| segment != ".."));
     // A deny rule that copies a job's plugin has to match that job.
-    let is_plain = !text.contains(['[', '{', '*', '?', '\\']) && !text.contains(char::is_whitespace);
-    if let (Ok(pattern), Some(_), true) = (pattern, plugin.location.known(), is_plain) {
-        assert!(pattern.matches(&plugin), "{pattern:?} misses {plugin:?}");
+    if let (Ok(pattern), false) = (pattern, text.contains(['[', '*'])) {
+        let matches = pattern.matches(&plugin, Position::Refusing, &mut Matcher::new(WORK_LIMIT));
+        assert!(matches.unwrap(), "{pattern:?} misses {plugin:?}");
     }
 });

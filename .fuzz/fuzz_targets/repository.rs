@@ -1,21 +1,22 @@
 #![no_main]
 
-use buildkite_gate::job::Location;
-use buildkite_gate::policy::Pattern;
-use buildkite_gate::policy::pattern::Kind;
+use buildkite_gate::job::Repository;
+use buildkite_gate::policy::pattern::{Matcher, WORK_LIMIT};
+use buildkite_gate::policy::{Position, RepositoryPattern};
 
 libfuzzer_sys::fuzz_target!(|address: &str| {
-    let (location, pattern) = (Location::parse(address), Pattern::parse(address, Kind::Repository));
-    if let Some(name) = location.known() {
-        assert!(!name.contains(|c: char| c.is_ascii_uppercase() || c.is_ascii_control() || "?#\\%".contains(c)));
-        assert!(name.split('/').all(|segment| segment != ".."));
-        // A deny rule that copies a job's address has to match that job.
-        if let (Ok(pattern), false) = (pattern, address.contains(['[', '{', '*']) || address != address.trim()) {
-            assert!(pattern.matches(name), "{pattern:?} misses {name:?}");
+    let pattern = RepositoryPattern::parse(address);
+    if let Some(repository) = Repository::parse(address) {
+        let is_odd = |c: char| c.is_ascii_uppercase() || c.is_control() || "?#\\%@".contains(c);
+        assert!(!repository.name.contains(is_odd));
+        assert!(repository.name.split('/').all(|segment| segment != ".."));
+        // A rule that copies a job's address has to match that job.
+        if let (Ok(pattern), false) = (pattern, address.contains(['[', '*'])) {
+            let matches = pattern.matches(&repository, Position::Granting, &mut Matcher::new(WORK_LIMIT));
+            assert!(matches.unwrap(), "{pattern:?} misses {repository:?}");
         }
     }
-    if !address.contains(['/', '?', '#', '\\']) && !address.contains("hunter2") {
-        let location = Location::parse(&format!("https://user:{address}hunter2@host.test/path"));
-        assert!(location.known().is_none_or(|name| name == "host.test/path"));
-    }
+    // No password changes the host, or gets into the name.
+    let with_password = Repository::parse(&format!("https://user:{address}hunter2@host.test/path"));
+    assert!(with_password.is_none_or(|repository| repository.name == "host.test/path"));
 });

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::solver::{Placed, Solver, Undecided, WORK_LIMIT, placed};
-use crate::decision::{Case, Check};
+use crate::decision::Evaluator;
 use crate::directory::Snapshot;
 use crate::job::{Job, Listing, Person, Standing, source};
 use crate::policy::{Condition, Effect, Policy, Position, Rule, Switches};
@@ -58,10 +58,12 @@ pub fn people(policy: &Policy, grants: &[Grant], snapshot: &Snapshot) -> Vec<Opt
         };
         let creator = Person { email: member.email.0.to_string(), teams };
         let job = Job { creator, source: source::UI.into(), directory: Some(listing), ..Job::default() };
-        let case = Case { job: &job, queue: None, at, directory: policy.directory.as_ref() };
+        let mut evaluator = Evaluator::new(&job, at, policy.directory.as_ref());
         for (Grant { rule, .. }, emails) in grants.iter().zip(&mut emails) {
             let mut who = rule.conditions.iter().filter(|condition| matches!(condition, Condition::Creator(_)));
-            if who.any(|condition| Check::new(condition, Position::Granting, rule.switches, case).holds()) {
+            if who.any(|condition| {
+                evaluator.condition(condition, Position::Granting, rule.switches).is_ok_and(|result| result.holds())
+            }) {
                 emails.iter_mut().for_each(|emails| emails.push(job.creator.email.clone()));
             }
         }

@@ -32,6 +32,8 @@ struct Place {
     /// Empty for a verified creator, for whom it makes no difference.
     source: String,
     fork: bool,
+    /// Only told apart for forks, which a bot may also build by their ref.
+    fork_is_pull_request: bool,
     pipeline: String,
     queue: Option<String>,
 }
@@ -74,6 +76,7 @@ impl Draft {
                 trust,
                 source: source.into(),
                 fork: job.fork,
+                fork_is_pull_request: job.fork && job.pull_request,
                 pipeline: job.pipeline.to_ascii_lowercase(),
                 queue,
             };
@@ -145,7 +148,12 @@ impl Draft {
             lines += &self.who(&seen.people, "");
         }
         if place.trust == Trust::Unverified {
-            comments.push("Trusts an unverified creator: anyone who can push can name a commit's author.");
+            comments.push(match source::VERIFIED.contains(&place.source.as_str()) {
+                true => {
+                    "Trusts an unverified creator: these builds named an author, and an API request can name anyone."
+                }
+                false => "Trusts an unverified creator: anyone who can push can name a commit's author.",
+            });
             lines += "allow_unverified = true\n";
         }
         if let Some(approvers) = seen.approvers.iter().copied().collect() {
@@ -168,7 +176,7 @@ impl Draft {
         }
         if place.fork {
             comments.push("Trusts forks: these jobs ran code from another repository.");
-            lines += "allow_forks = true\npull_request = true\n";
+            lines += &format!("allow_forks = true\npull_request = {}\n", place.fork_is_pull_request);
         }
         if place.queue.is_none() {
             comments.push("The queue was unknown, so this holds on every queue. Pass --queue to the gate.");

@@ -30,7 +30,7 @@ pub fn run(policy: &Policy, now: Timestamp) -> Run<'_> {
         let failures = sources.iter().filter_map(|source| {
             let unfit = |error| {
                 Some(Failure {
-                    summary: text::plain(&format!("cannot make the job: {error:#}")),
+                    summary: text::plain(&format!("cannot decide the job: {error:#}")),
                     explanation: String::new(),
                 })
             };
@@ -58,7 +58,7 @@ fn attempt(
     let at = test.at.unwrap_or(now);
     let mut job = Job::new(test.sketch.variables(policy.organization.as_deref(), source)?, &test.queues)?;
     job.directory = Some(test.roles.listing(at)?).filter(|_| policy.directory.is_some());
-    let decision = decide(policy, &job, at);
+    let decision = decide(policy, &job, at)?;
     let (verdict, rules) = (decision.verdict().word(), decision.rules());
     exercised.extend(rules.iter().map(|rule| rule.name.clone()));
 

@@ -1,5 +1,6 @@
 //! The audit log: one line of JSON for each decision.
 
+mod facts;
 pub mod read;
 pub mod write;
 
@@ -26,6 +27,7 @@ pub struct Record<'a> {
     #[serde(flatten)]
     pub origin: &'a Origin,
     /// `None` when the job could not be read.
+    #[serde(serialize_with = "facts::serialize")]
     pub job: Option<&'a Job>,
     /// One string, since a list of a hundred names would double the time of a replay.
     pub variables: Option<String>,

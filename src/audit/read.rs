@@ -32,11 +32,14 @@ pub struct Entry<'a> {
     job_id: Text<'a>,
     #[serde(borrow)]
     pub build_url: Text<'a>,
+    #[serde(default, deserialize_with = "super::facts::deserialize")]
     pub job: Option<Job>,
     #[serde(borrow)]
     variables: Option<Text<'a>>,
     #[serde(skip)]
     follows_torn: bool,
+    #[serde(skip)]
+    has_names: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Deserialize)]
@@ -92,7 +95,13 @@ impl<'a> Entry<'a> {
         let names = self.variables.as_ref().and_then(|names| Variables::from_joined_names(&names.0).ok());
         if let Some((job, names)) = self.job.as_mut().zip(names) {
             job.variables = names;
+            self.has_names = true;
         }
+    }
+
+    /// Whether [`Self::read_names`] has given the job the names of its variables.
+    pub fn has_names(&self) -> bool {
+        self.has_names
     }
 }
 

@@ -58,7 +58,7 @@ impl Check {
         } else {
             Some(self.roles.listing(at)?).filter(|_| file.policy.directory.is_some())
         };
-        let decision = decide(&file.policy, &job, at);
+        let decision = decide(&file.policy, &job, at)?;
         let mut explanation = Explanation::of(&decision);
         if self.is_sketched() && !self.sketch.names_source() {
             explanation.headline += " (assuming --source ui)";

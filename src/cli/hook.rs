@@ -173,7 +173,7 @@ impl Outcome {
     fn of(file: &PolicyFile, job: &mut Job, now: Timestamp) -> Result<Self> {
         file.check_clock(now)?;
         job.directory = directory::read(file, Accept::Protected, |snapshot| snapshot.listing(job))?;
-        let decision = decide(&file.policy, job, now);
+        let decision = decide(&file.policy, job, now)?;
         let rules = decision.rules().iter().map(|rule| rule.name.clone()).collect();
         Ok(Self { status: decision.verdict().into(), rules, explanation: Explanation::of(&decision) })
     }

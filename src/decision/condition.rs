@@ -1,200 +1,314 @@
-//! What each condition means, in a granting and in a refusing position.
+//! What each condition means.
+//!
+//! A condition is strict where it lets a job in, and broad where it keeps one out. So it is
+//! evaluated in two steps: first on what the job claims, and then, only in a granting position, on
+//! whether that claim can be trusted.
 
-use super::Case;
-use crate::job::{Job, Known, Level, Listing, Person, Standing, listing, source, var};
-use crate::policy::{Condition, Fact, Pattern, People, PluginPattern, Position, Switches};
+use jiff::Timestamp;
 
-/// One condition, held against the job.
-pub struct Check<'a> {
+use crate::job::{Job, Level, Person, Plugin, Standing, listing, source};
+use crate::policy::pattern::{Matcher, WORK_LIMIT, WorkLimit};
+use crate::policy::{
+    Condition, Directory, Fact, Pattern, People, PluginPattern, Position, RepositoryPattern, Switches,
+};
+
+/// One condition, evaluated for one job.
+#[derive(Clone)]
+pub struct ConditionResult<'a> {
+    /// The condition, as the policy has it.
     pub condition: &'a Condition,
+    /// Whether the condition helps the job by holding, or counts against it.
     pub position: Position,
+    /// What was found.
     pub finding: Finding,
 }
 
+/// What evaluating a condition found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Finding {
+    /// The job meets the condition.
     Holds,
-    Fails(Reason),
-    /// The fact is unknown: it matches no pattern when granting, and every one when refusing.
+    /// The job does not meet the condition.
+    NoMatch,
+    /// The job claims to meet the condition, but the claim is not good enough to admit it.
+    Untrusted(Doubt),
+    /// The fact is unknown. The condition fails when granting, and holds when refusing.
     Unknown,
-    /// Only in a replay: the audit record does not hold the fact.
-    Unrecorded,
 }
 
-/// Every reason but the first means that the job's claim matches, and does not count.
+/// Why a claim does not count in a granting position.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Reason {
-    NoMatch,
+pub enum Doubt {
+    /// Nothing proves that the creator started the build.
     Unverified,
+    /// The approver has no email, and so cannot be told from the creator.
     NoApproverEmail,
+    /// The approver is the creator.
     SelfApproval,
+    /// The branch is only the name of a tag.
     TagBuild,
+    /// The job checks out something other than its branch or tag.
     Redirected,
-    Stale,
+    /// The claim rests on a snapshot that is older than the policy allows.
+    StaleSnapshot,
+    /// The policy requires membership, and the snapshot does not list the person.
     NotAMember,
 }
 
-impl<'a> Check<'a> {
-    pub fn new(condition: &'a Condition, position: Position, switches: Switches, case: Case) -> Self {
-        let finding = Reading { case, granting: position == Position::Granting, switches }.find(condition);
-        Self { condition, position, finding }
-    }
-
+impl ConditionResult<'_> {
+    /// Whether the condition counts as met.
     pub fn holds(&self) -> bool {
         match self.finding {
             Finding::Holds => true,
-            Finding::Fails(_) => false,
-            Finding::Unknown | Finding::Unrecorded => self.position == Position::Refusing,
+            Finding::NoMatch | Finding::Untrusted(_) => false,
+            Finding::Unknown => self.position == Position::Refusing,
         }
     }
+}
 
-    /// The same, if a fact that was not recorded were as the job would like it.
-    pub fn holds_at_best(&self) -> bool {
-        self.holds() != (self.finding == Finding::Unrecorded)
+impl Finding {
+    fn from_match(matches: bool) -> Self {
+        if matches { Self::Holds } else { Self::NoMatch }
     }
 }
 
-impl From<bool> for Finding {
-    fn from(holds: bool) -> Self {
-        if holds { Self::Holds } else { Self::Fails(Reason::NoMatch) }
+/// Evaluates conditions and rules for one job. All of them share one [`WORK_LIMIT`].
+pub struct Evaluator<'a> {
+    pub(super) job: &'a Job,
+    pub(super) at: Timestamp,
+    /// The queue that `queues` is held against. `None` when it is unknown.
+    pub queue: Option<&'a str>,
+    directory: Option<&'a Directory>,
+    command: &'a str,
+    matcher: Matcher,
+}
+
+impl<'a> Evaluator<'a> {
+    /// An evaluator for `job` at the time `at`, on its first queue. `directory` is that of the
+    /// policy whose rules will be evaluated.
+    pub fn new(job: &'a Job, at: Timestamp, directory: Option<&'a Directory>) -> Self {
+        let queue = job.queues.first().map(String::as_str);
+        Self { job, at, queue, directory, command: job.variables.command(), matcher: Matcher::new(WORK_LIMIT) }
     }
-}
 
-/// A job, as read from one position of one rule.
-struct Reading<'a> {
-    case: Case<'a>,
-    granting: bool,
-    switches: Switches,
-}
+    /// Evaluates one condition of a rule that has these `switches`.
+    pub fn condition<'c>(
+        &mut self,
+        condition: &'c Condition,
+        position: Position,
+        switches: Switches,
+    ) -> Result<ConditionResult<'c>, WorkLimit> {
+        let mut finding = self.claim(condition, position)?;
+        if position == Position::Granting
+            && finding == Finding::Holds
+            && let Some(doubt) = doubt(condition, switches, self.job)
+        {
+            finding = Finding::Untrusted(doubt);
+        }
+        Ok(ConditionResult { condition, position, finding })
+    }
 
-impl Reading<'_> {
-    fn find(&self, condition: &Condition) -> Finding {
-        let job = self.case.job;
+    /// Evaluates a condition on what the job claims.
+    fn claim(&mut self, condition: &Condition, position: Position) -> Result<Finding, WorkLimit> {
+        let job = self.job;
         match condition {
             Condition::Creator(people) => {
-                self.as_creator(self.is_among(people, &job.creator, |listing| &listing.creator))
+                let standing = job.directory.as_ref().map(|listing| &listing.creator);
+                self.is_among(people, &job.creator, standing, position)
             }
             Condition::Approver(people) => {
-                self.as_approver(self.is_among(people, &job.approver, |listing| &listing.approver))
+                let standing = job.directory.as_ref().map(|listing| &listing.approver);
+                self.is_among(people, &job.approver, standing, position)
             }
-            Condition::Access(level) => self.as_creator(self.has_access(*level)),
+            Condition::Access(level) => Ok(self.has_access(*level, position)),
             Condition::Fact(fact, patterns) => self.fact(*fact, patterns),
-            Condition::Ref { branches, tags } => self.reference(branches, tags),
-            Condition::PullRequest(wanted) => (job.pull_request == *wanted).into(),
-            Condition::Plugins(patterns) => self.plugins(patterns),
-            Condition::Env(name, patterns) => self.variable(name, |value| matches(patterns, value)),
-        }
-    }
-
-    /// When granting, a claim that matches is still set aside if it is `doubtful`.
-    fn discount(&self, finding: Finding, doubtful: bool, reason: Reason) -> Finding {
-        let could_hold = matches!(finding, Finding::Holds | Finding::Unrecorded);
-        if could_hold && self.granting && doubtful { Finding::Fails(reason) } else { finding }
-    }
-
-    fn as_creator(&self, finding: Finding) -> Finding {
-        let is_trusted = self.case.job.creator_is_verified() || self.switches.allow_unverified;
-        self.discount(finding, !is_trusted, Reason::Unverified)
-    }
-
-    fn as_approver(&self, finding: Finding) -> Finding {
-        let Job { creator, approver, .. } = self.case.job;
-        let is_own_build = approver.email.eq_ignore_ascii_case(&creator.email);
-        let finding = self.discount(finding, approver.email.is_empty(), Reason::NoApproverEmail);
-        self.discount(finding, is_own_build && !self.switches.allow_self_approval, Reason::SelfApproval)
-    }
-
-    fn is_among(&self, people: &People, person: &Person, standing: fn(&Listing) -> &Standing) -> Finding {
-        let by_job = any_matches(&people.teams, &person.teams) || matches(&people.users, &person.email);
-        let Some(directory) = self.case.directory else { return by_job.into() };
-        let has_to_be_member = self.granting && directory.require_member;
-        let Some(listing) = &self.case.job.directory else {
-            let could_be_listed = !(people.teams.is_empty() && people.maintainers.is_empty()) || people.org_admins;
-            let would_matter = if by_job { has_to_be_member } else { could_be_listed && !person.email.is_empty() };
-            return if would_matter { Finding::Unrecorded } else { by_job.into() };
-        };
-
-        let standing = standing(listing);
-        let by_directory = any_matches(&people.teams, &standing.secret_teams)
-            || any_matches(&people.maintainers, &standing.maintains)
-            || (people.org_admins && standing.admin);
-        let rests_on_snapshot = has_to_be_member || !by_job;
-        let finding =
-            self.discount((by_job || by_directory).into(), rests_on_snapshot && self.is_stale(listing), Reason::Stale);
-        self.discount(finding, has_to_be_member && !standing.member, Reason::NotAMember)
-    }
-
-    fn has_access(&self, wanted: Level) -> Finding {
-        let job = self.case.job;
-        match job.directory.as_ref().and_then(|listing| Some((listing, listing.access?))) {
-            Some((listing, level)) => self.discount((level >= wanted).into(), self.is_stale(listing), Reason::Stale),
-            // The snapshot for a policy that asks for levels would have them.
-            None if job.variables.known != Known::Values && !job.pipeline_id.is_empty() => Finding::Unrecorded,
-            None => Finding::Unknown,
-        }
-    }
-
-    fn is_stale(&self, listing: &Listing) -> bool {
-        !self
-            .case
-            .directory
-            .is_some_and(|directory| listing::is_fresh(listing.taken_at, directory.max_age, self.case.at))
-    }
-
-    fn variable(&self, name: &str, test: impl Fn(&str) -> bool) -> Finding {
-        self.case.job.variables.recorded(name).map_or(Finding::Unrecorded, |value| test(value).into())
-    }
-
-    fn fact(&self, fact: Fact, patterns: &[Pattern]) -> Finding {
-        let job = self.case.job;
-        let matches = |value: &str| matches(patterns, value);
-        let holds = match fact {
-            Fact::Pipeline => Some(matches(&job.pipeline)),
-            Fact::PipelineId => Some(matches(&job.pipeline_id)),
-            Fact::PipelineTeam => Some(any_matches(patterns, &job.pipeline_teams)),
-            Fact::Queue => self.case.queue.map(matches),
-            Fact::Cluster => Some(matches(&job.cluster_name) || matches(&job.cluster_id)),
-            Fact::Source => Some(matches(&job.source)),
-            Fact::TriggeredFrom => Some(job.source == source::TRIGGER && matches(&job.triggered_from)),
-            Fact::Repository => job.repository.known().map(matches),
-            Fact::Command => return self.variable(var::COMMAND, |command| matches(command.trim_ascii())),
-            Fact::VariableName if job.variables.known == Known::Nothing => return Finding::Unrecorded,
-            Fact::VariableName => Some(job.variables.names().any(matches)),
-        };
-        match holds {
-            Some(holds) => holds.into(),
-            None if patterns.is_empty() => false.into(),
-            None => Finding::Unknown,
-        }
-    }
-
-    fn reference(&self, branches: &[Pattern], tags: &[Pattern]) -> Finding {
-        let job = self.case.job;
-        // Anyone can call a tag `main`, and Buildkite then reports that as the branch.
-        let by_branch = self.discount(matches(branches, &job.branch).into(), !job.tag.is_empty(), Reason::TagBuild);
-        let finding = if matches(tags, &job.tag) { Finding::Holds } else { by_branch };
-        self.discount(finding, job.is_redirected(), Reason::Redirected)
-    }
-
-    /// Granting needs every plugin to be listed, and refusing any one.
-    fn plugins(&self, patterns: &[PluginPattern]) -> Finding {
-        let mut finding = Finding::from(self.granting);
-        for plugin in &self.case.job.plugins {
-            match plugin.location.known().map(|_| patterns.iter().any(|pattern| pattern.matches(plugin))) {
-                Some(is_listed) if is_listed != self.granting => return is_listed.into(),
-                Some(_) => {}
-                None if patterns.is_empty() => return false.into(),
-                None => finding = Finding::Unknown,
+            Condition::Ref { branches, tags } => self.branch_or_tag(branches, tags, position),
+            Condition::PullRequest(wanted) => Ok(Finding::from_match(job.pull_request == *wanted)),
+            Condition::Repositories(patterns) => self.repository(patterns, position),
+            Condition::Plugins(patterns) => match position {
+                Position::Granting => self.every_plugin_is_listed(patterns),
+                Position::Refusing => self.any_plugin_is_listed(patterns),
+            },
+            Condition::Env(name, patterns) => {
+                let value = job.variables.value(name);
+                Ok(Finding::from_match(self.matcher.any(patterns, value)?))
             }
         }
-        finding
+    }
+
+    /// Whether `person` is among `people`, by what the job says or by the snapshot.
+    fn is_among(
+        &mut self,
+        people: &People,
+        person: &Person,
+        standing: Option<&Standing>,
+        position: Position,
+    ) -> Result<Finding, WorkLimit> {
+        let named_by_job =
+            self.matcher.any_pair(&people.teams, &person.teams)? || self.matcher.any(&people.users, &person.email)?;
+        let Some(directory) = self.directory else {
+            return Ok(Finding::from_match(named_by_job));
+        };
+        let is_granting = position == Position::Granting;
+        let has_to_be_member = is_granting && directory.require_member;
+        if named_by_job && !has_to_be_member {
+            return Ok(Finding::Holds);
+        }
+
+        // From here on, the answer rests on the snapshot.
+        let Some(standing) = standing else {
+            return Ok(Finding::Unknown);
+        };
+        let named_by_snapshot = self.matcher.any_pair(&people.teams, &standing.secret_teams)?
+            || self.matcher.any_pair(&people.maintainers, &standing.maintains)?
+            || (people.org_admins && standing.admin);
+        Ok(if !named_by_job && !named_by_snapshot {
+            Finding::NoMatch
+        } else if is_granting && !self.snapshot_is_fresh() {
+            Finding::Untrusted(Doubt::StaleSnapshot)
+        } else if has_to_be_member && !standing.member {
+            Finding::Untrusted(Doubt::NotAMember)
+        } else {
+            Finding::Holds
+        })
+    }
+
+    fn has_access(&self, wanted: Level, position: Position) -> Finding {
+        match self.job.directory.as_ref().and_then(|listing| listing.access) {
+            None => Finding::Unknown,
+            Some(level) if level < wanted => Finding::NoMatch,
+            Some(_) if position == Position::Granting && !self.snapshot_is_fresh() => {
+                Finding::Untrusted(Doubt::StaleSnapshot)
+            }
+            Some(_) => Finding::Holds,
+        }
+    }
+
+    fn snapshot_is_fresh(&self) -> bool {
+        match (&self.job.directory, self.directory) {
+            (Some(listing), Some(directory)) => listing::is_fresh(listing.taken_at, directory.max_age, self.at),
+            _ => false,
+        }
+    }
+
+    fn fact(&mut self, fact: Fact, patterns: &[Pattern]) -> Result<Finding, WorkLimit> {
+        let (job, matcher) = (self.job, &mut self.matcher);
+        let matches = match fact {
+            Fact::Pipeline => matcher.any(patterns, &job.pipeline)?,
+            Fact::PipelineId => matcher.any(patterns, &job.pipeline_id)?,
+            Fact::PipelineTeam => matcher.any_pair(patterns, &job.pipeline_teams)?,
+            Fact::Queue => match self.queue {
+                Some(queue) => matcher.any(patterns, queue)?,
+                None => return Ok(unknown_unless_empty(patterns)),
+            },
+            Fact::Cluster => matcher.any_pair(patterns, [&job.cluster_name, &job.cluster_id])?,
+            Fact::Source => matcher.any(patterns, &job.source)?,
+            Fact::TriggeredFrom => job.source == source::TRIGGER && matcher.any(patterns, &job.triggered_from)?,
+            Fact::Command => matcher.any(patterns, self.command)?,
+            Fact::VariableName => matcher.any_pair(patterns, job.variables.names())?,
+        };
+        Ok(Finding::from_match(matches))
+    }
+
+    fn branch_or_tag(
+        &mut self,
+        branches: &[Pattern],
+        tags: &[Pattern],
+        position: Position,
+    ) -> Result<Finding, WorkLimit> {
+        if self.matcher.any(tags, &self.job.tag)? {
+            return Ok(Finding::Holds);
+        }
+        if !self.matcher.any(branches, &self.job.branch)? {
+            return Ok(Finding::NoMatch);
+        }
+        // Anyone can call a tag `main`, and Buildkite then reports that as the branch.
+        if position == Position::Granting && !self.job.tag.is_empty() {
+            return Ok(Finding::Untrusted(Doubt::TagBuild));
+        }
+        Ok(Finding::Holds)
+    }
+
+    fn repository(&mut self, patterns: &[RepositoryPattern], position: Position) -> Result<Finding, WorkLimit> {
+        let Some(repository) = &self.job.repository else {
+            return Ok(unknown_unless_empty(patterns));
+        };
+        for pattern in patterns {
+            if pattern.matches(repository, position, &mut self.matcher)? {
+                return Ok(Finding::Holds);
+            }
+        }
+        Ok(Finding::NoMatch)
+    }
+
+    /// `plugins` when granting. It holds for a job with no plugins.
+    fn every_plugin_is_listed(&mut self, patterns: &[PluginPattern]) -> Result<Finding, WorkLimit> {
+        for plugin in &self.job.plugins {
+            let Some(plugin) = plugin else {
+                return Ok(unknown_unless_empty(patterns));
+            };
+            if !plugin_is_listed(plugin, patterns, Position::Granting, &mut self.matcher)? {
+                return Ok(Finding::NoMatch);
+            }
+        }
+        Ok(Finding::Holds)
+    }
+
+    /// `plugins` when refusing.
+    fn any_plugin_is_listed(&mut self, patterns: &[PluginPattern]) -> Result<Finding, WorkLimit> {
+        if patterns.is_empty() {
+            return Ok(Finding::NoMatch);
+        }
+        for plugin in &self.job.plugins {
+            let Some(plugin) = plugin else {
+                return Ok(Finding::Unknown);
+            };
+            if plugin_is_listed(plugin, patterns, Position::Refusing, &mut self.matcher)? {
+                return Ok(Finding::Holds);
+            }
+        }
+        Ok(Finding::NoMatch)
     }
 }
 
-fn matches(patterns: &[Pattern], value: &str) -> bool {
-    patterns.iter().any(|pattern| pattern.matches(value))
+/// Why a job's claim to meet `condition` cannot admit it under a rule with these `switches`, or
+/// `None` if it can.
+pub fn doubt(condition: &Condition, switches: Switches, job: &Job) -> Option<Doubt> {
+    match condition {
+        Condition::Creator(_) | Condition::Access(_) => {
+            let is_trusted = switches.allow_unverified || job.creator_is_verified();
+            (!is_trusted).then_some(Doubt::Unverified)
+        }
+        Condition::Approver(_) if job.approver.email.is_empty() => Some(Doubt::NoApproverEmail),
+        Condition::Approver(_) => {
+            let is_own_build = job.approver.email.eq_ignore_ascii_case(&job.creator.email);
+            (is_own_build && !switches.allow_self_approval).then_some(Doubt::SelfApproval)
+        }
+        Condition::Ref { .. } => job.is_redirected().then_some(Doubt::Redirected),
+        Condition::Fact(..)
+        | Condition::PullRequest(_)
+        | Condition::Repositories(_)
+        | Condition::Plugins(_)
+        | Condition::Env(..) => None,
+    }
 }
 
-fn any_matches(patterns: &[Pattern], values: &[String]) -> bool {
-    values.iter().any(|value| matches(patterns, value))
+/// Whether any of `patterns` admits `plugin`, or refuses it, according to `position`.
+pub fn plugin_is_listed(
+    plugin: &Plugin,
+    patterns: &[PluginPattern],
+    position: Position,
+    matcher: &mut Matcher,
+) -> Result<bool, WorkLimit> {
+    for pattern in patterns {
+        if pattern.matches(plugin, position, matcher)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// The finding for an unknown fact. An empty list matches nothing, whatever the fact may be.
+fn unknown_unless_empty<T>(patterns: &[T]) -> Finding {
+    if patterns.is_empty() { Finding::NoMatch } else { Finding::Unknown }
 }

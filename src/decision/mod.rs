@@ -1,183 +1,192 @@
-//! Holds a job against a policy. No I/O, no clock, no printing.
+//! Holds a job against a policy.
 //!
 //! A [`Decision`] keeps what was found for every condition of every rule. The verdict and the
-//! explanation are both read off that one record, so they cannot disagree.
+//! explanation are both read from that one record, so they cannot disagree.
 
 mod condition;
 
 use jiff::Timestamp;
 
-pub use condition::{Check, Finding, Reason};
+pub use condition::{ConditionResult, Doubt, Evaluator, Finding, doubt, plugin_is_listed};
 
 use crate::job::Job;
-use crate::policy::{Condition, Directory, Effect, Policy, Rule};
+use crate::policy::pattern::WorkLimit;
+use crate::policy::{Condition, Effect, Policy, Position, Rule};
 
+/// Whether a job may run.
 #[must_use]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
+    /// It may run.
     Allow,
+    /// It may not run.
     Deny,
 }
 
+/// Every rule of a policy, evaluated for one job.
 #[must_use]
+#[derive(Clone)]
 pub struct Decision<'a> {
+    /// The policy that decided.
     pub policy: &'a Policy,
+    /// The job that was decided.
     pub job: &'a Job,
-    pub wrong_organization: bool,
-    /// One for each of the agent's queues, or one for the unknown queue. Never empty.
-    pub queues: Vec<OnQueue<'a>>,
+    /// One result for each of the agent's queues, or a single one if the queue is unknown.
+    pub queues: Vec<QueueResult<'a>>,
 }
 
-pub struct OnQueue<'a> {
+/// Every rule of a policy, evaluated for one job on one queue.
+#[derive(Clone)]
+pub struct QueueResult<'a> {
     /// `None` when the queue is unknown.
     pub queue: Option<&'a str>,
-    /// One for each rule, in file order.
-    pub trials: Vec<Trial<'a>>,
+    /// One result for each rule, in the order of the file.
+    pub rules: Vec<RuleResult<'a>>,
 }
 
-/// One rule, held against the job on one queue.
-pub struct Trial<'a> {
+/// One rule, evaluated for one job on one queue.
+#[derive(Clone)]
+pub struct RuleResult<'a> {
+    /// The rule, as the policy has it.
     pub rule: &'a Rule,
+    /// Whether the rule was in force at the time of the decision.
     pub period: Period,
     /// The job is a fork build, and this is an allow rule without `allow_forks`.
     pub shuts_out_fork: bool,
-    pub conditions: Vec<Check<'a>>,
-    pub unless: Vec<Check<'a>>,
+    /// The rule's own conditions.
+    pub conditions: Vec<ConditionResult<'a>>,
+    /// The conditions of its `unless`.
+    pub unless: Vec<ConditionResult<'a>>,
 }
 
+/// Where a moment lies in the life of a rule.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Period {
+    /// The rule is in force.
     InForce,
+    /// The rule comes into force at this later time.
     Starts(Timestamp),
+    /// The rule expired at this time.
     Expired(Timestamp),
 }
 
-/// All that a rule is held against.
-#[derive(Clone, Copy)]
-pub struct Case<'a> {
-    pub job: &'a Job,
-    pub queue: Option<&'a str>,
-    pub at: Timestamp,
-    pub directory: Option<&'a Directory>,
-}
-
-pub fn decide<'a>(policy: &'a Policy, job: &'a Job, at: Timestamp) -> Decision<'a> {
-    decide_among(policy, job, at, |_, _| true)
-}
-
-/// The same verdict and deciding rules, sooner, but with no trials of the rules that plainly do not
-/// match, and so nothing to explain a denial by.
-pub fn decide_briefly<'a>(policy: &'a Policy, job: &'a Job, at: Timestamp) -> Decision<'a> {
-    decide_among(policy, job, at, |rule, case| {
-        let finding = |condition| Check::new(condition, rule.effect.positions().0, rule.switches, case).finding;
-        !rule.conditions.iter().any(|condition| matches!(finding(condition), Finding::Fails(_)))
-    })
-}
-
-fn decide_among<'a>(
-    policy: &'a Policy,
-    job: &'a Job,
-    at: Timestamp,
-    is_tried: fn(&Rule, Case) -> bool,
-) -> Decision<'a> {
-    let on_queue = |queue| {
-        let case = Case { job, queue, at, directory: policy.directory.as_ref() };
-        OnQueue {
-            queue,
-            trials: policy
-                .rules
-                .iter()
-                .filter(|rule| is_tried(rule, case))
-                .map(|rule| Trial::new(rule, case))
-                .collect(),
+/// Decides `job` under `policy` at the time `at`.
+///
+/// # Errors
+///
+/// Fails if matching takes more work than the limit allows. The job must then not run.
+pub fn decide<'a>(policy: &'a Policy, job: &'a Job, at: Timestamp) -> Result<Decision<'a>, WorkLimit> {
+    let mut evaluator = Evaluator::new(job, at, policy.directory.as_ref());
+    let mut queues = Vec::new();
+    for queue in job.queues_or_unknown() {
+        evaluator.queue = queue;
+        let mut rules = Vec::with_capacity(policy.rules.len());
+        for rule in &policy.rules {
+            rules.push(evaluator.rule(rule)?);
         }
-    };
-    Decision {
-        policy,
-        job,
-        wrong_organization: policy
-            .organization
-            .as_ref()
-            .is_some_and(|slug| !slug.eq_ignore_ascii_case(&job.organization)),
-        queues: match job.queues.as_slice() {
-            [] => vec![on_queue(None)],
-            queues => queues.iter().map(|queue| on_queue(Some(queue))).collect(),
-        },
+        queues.push(QueueResult { queue, rules });
+    }
+    Ok(Decision { policy, job, queues })
+}
+
+impl Evaluator<'_> {
+    /// Evaluates every condition of `rule`, also after one has failed, so that a denial can name
+    /// all that stood in the way.
+    pub fn rule<'r>(&mut self, rule: &'r Rule) -> Result<RuleResult<'r>, WorkLimit> {
+        let (position, unless_position) = rule.effect.positions();
+        Ok(RuleResult {
+            rule,
+            period: period(rule, self.at),
+            shuts_out_fork: self.job.fork && rule.effect == Effect::Allow && !rule.switches.allow_forks,
+            conditions: self.conditions(rule, &rule.conditions, position)?,
+            unless: self.conditions(rule, &rule.unless, unless_position)?,
+        })
+    }
+
+    fn conditions<'r>(
+        &mut self,
+        rule: &Rule,
+        conditions: &'r [Condition],
+        position: Position,
+    ) -> Result<Vec<ConditionResult<'r>>, WorkLimit> {
+        let mut results = Vec::with_capacity(conditions.len());
+        for condition in conditions {
+            let result = self.condition(condition, position, rule.switches);
+            results.push(result.map_err(|limit| limit.in_rule(&rule.name))?);
+        }
+        Ok(results)
+    }
+}
+
+fn period(rule: &Rule, at: Timestamp) -> Period {
+    match (rule.starts, rule.expires) {
+        (Some(starts), _) if at < starts => Period::Starts(starts),
+        (_, Some(expires)) if at >= expires => Period::Expired(expires),
+        _ => Period::InForce,
     }
 }
 
 impl<'a> Decision<'a> {
-    /// An agent's queues share one host, so the job has to be allowed on each.
+    /// Whether the job may run. An agent's queues share one host, so each of them has to admit it.
     pub fn verdict(&self) -> Verdict {
-        if !self.wrong_organization && self.queues.iter().all(OnQueue::admits) { Verdict::Allow } else { Verdict::Deny }
+        let is_admitted = !self.queues.is_empty() && self.queues.iter().all(QueueResult::admits);
+        if is_admitted && !self.is_wrong_organization() { Verdict::Allow } else { Verdict::Deny }
     }
 
-    /// The rules that decided, in file order: every matching deny rule, or for an allowed job
-    /// every matching allow rule.
+    /// Whether the policy names an organization, and the job is not from it.
+    pub fn is_wrong_organization(&self) -> bool {
+        match &self.policy.organization {
+            Some(slug) => !slug.eq_ignore_ascii_case(&self.job.organization),
+            None => false,
+        }
+    }
+
+    /// The rules that decided, in the order of the file: the matching allow rules if the job is
+    /// allowed, and otherwise the matching deny rules.
     pub fn rules(&self) -> Vec<&'a Rule> {
         let effect = match self.verdict() {
             Verdict::Allow => Effect::Allow,
             Verdict::Deny => Effect::Deny,
         };
-        let mut rules: Vec<_> =
-            self.queues.iter().flat_map(|queue| queue.matching(effect)).map(|trial| trial.rule).collect();
+        let matching = self.queues.iter().flat_map(|queue| queue.matching(effect));
+        let mut rules: Vec<&Rule> = matching.map(|result| result.rule).collect();
+        // A rule that matches on several queues is listed once.
         rules.sort_by_key(|rule| rule.span.start);
         rules.dedup_by_key(|rule| rule.span.start);
         rules
     }
 }
 
-impl<'a> OnQueue<'a> {
+impl<'a> QueueResult<'a> {
+    /// Whether some allow rule matches, and no deny rule does.
     pub fn admits(&self) -> bool {
-        self.matching(Effect::Allow).next().is_some() && self.matching(Effect::Deny).next().is_none()
+        let has_match = |effect| self.matching(effect).next().is_some();
+        has_match(Effect::Allow) && !has_match(Effect::Deny)
     }
 
-    pub fn matching(&self, effect: Effect) -> impl Iterator<Item = &Trial<'a>> {
-        self.trials.iter().filter(move |trial| trial.rule.effect == effect && trial.matches())
+    /// The allow rules, or the deny rules, that match.
+    pub fn matching(&self, effect: Effect) -> impl Iterator<Item = &RuleResult<'a>> {
+        self.rules.iter().filter(move |result| result.rule.effect == effect && result.matches())
     }
 }
 
-impl<'a> Trial<'a> {
-    pub fn new(rule: &'a Rule, case: Case) -> Self {
-        let check = |conditions: &'a [Condition], position| {
-            conditions.iter().map(|condition| Check::new(condition, position, rule.switches, case)).collect()
-        };
-        let (position, unless_position) = rule.effect.positions();
-        Self {
-            rule,
-            period: match (rule.starts, rule.expires) {
-                (Some(starts), _) if case.at < starts => Period::Starts(starts),
-                (_, Some(expires)) if case.at >= expires => Period::Expired(expires),
-                _ => Period::InForce,
-            },
-            shuts_out_fork: case.job.fork && rule.effect == Effect::Allow && !rule.switches.allow_forks,
-            conditions: check(&rule.conditions, position),
-            unless: check(&rule.unless, unless_position),
-        }
-    }
-
+impl RuleResult<'_> {
+    /// Whether the rule applies to the job.
     pub fn matches(&self) -> bool {
-        self.matches_when(Check::holds)
-    }
-
-    pub fn matches_when(&self, holds: impl Fn(&Check<'a>) -> bool + Copy) -> bool {
         self.period == Period::InForce
             && !self.shuts_out_fork
-            && self.conditions.iter().all(holds)
-            && !self.is_excepted_when(holds)
+            && self.conditions.iter().all(ConditionResult::holds)
+            && !self.is_excepted()
     }
 
-    /// Whether the rule has an `unless` that matches.
+    /// Whether the rule has an `unless`, and all of its conditions hold.
     pub fn is_excepted(&self) -> bool {
-        self.is_excepted_when(Check::holds)
-    }
-
-    fn is_excepted_when(&self, holds: impl Fn(&Check<'a>) -> bool) -> bool {
-        !self.unless.is_empty() && self.unless.iter().all(holds)
+        !self.unless.is_empty() && self.unless.iter().all(ConditionResult::holds)
     }
 }
 
 impl Verdict {
+    /// `allow` or `deny`.
     pub fn word(self) -> &'static str {
         match self {
             Self::Allow => "allow",

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 /// How far two hosts' clocks may be apart.
 pub const CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(5);
 
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Listing {
     pub taken_at: Timestamp,
     pub creator: Standing,
@@ -17,7 +17,7 @@ pub struct Listing {
     pub access: Option<Level>,
 }
 
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Standing {
     pub member: bool,
     pub admin: bool,

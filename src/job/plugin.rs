@@ -1,37 +1,128 @@
-//! The plugins that `BUILDKITE_PLUGINS` lists.
+//! The plugins that `BUILDKITE_PLUGINS` lists, read as the agent reads them.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result};
 use serde::de::IgnoredAny;
-use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Location, var};
+use super::address::{self, Address};
+use super::{Repository, var};
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+/// A folder of a repository, at some version.
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Plugin {
-    pub location: Location,
-    /// Empty when the job names none.
+    /// What the agent clones.
+    pub repository: Repository,
+    /// Empty if the plugin is the whole repository.
+    pub folder: String,
+    /// Empty if the job names none.
     pub version: String,
+    own_names: Vec<String>,
+    covering_names: Vec<String>,
 }
 
 impl Plugin {
-    pub fn parse(reference: &str) -> Self {
-        let (address, version) = reference.split_once('#').unwrap_or((reference, ""));
-        let location = Location::parse(&expand(address.trim_ascii()));
-        // The agent percent-decodes a version, which would give it a second spelling. And what
-        // follows the `#` of an unclear address may be the rest of a password.
-        if location.known().is_none() || version.contains(['%', '#']) {
-            return Self { location: Location::UNKNOWN, version: String::new() };
+    /// Puts a plugin together from parts that are already canonical.
+    pub fn new(repository: Repository, folder: String, version: String) -> Self {
+        let names_in = |repository: &str| match folder.as_str() {
+            "" => vec![repository.to_owned()],
+            folder => vec![format!("{repository}/{folder}"), format!("{repository}.git/{folder}")],
+        };
+        let own_names = names_in(&repository.name);
+        let mut covering_names = Vec::new();
+        for name in [&repository.name].into_iter().chain(&repository.alias) {
+            covering_names.extend(names_in(name));
+            if !folder.is_empty() {
+                covering_names.push(name.clone());
+            }
         }
-        Self { location, version: version.to_owned() }
+        Self { repository, folder, version, own_names, covering_names }
+    }
+
+    /// Reads `address#version`. Returns `None` if its form is not known to be safe.
+    pub fn parse(reference: &str) -> Option<Self> {
+        let (text, version) = reference.split_once('#').unwrap_or((reference, ""));
+        if !is_version(version) {
+            return None;
+        }
+        // Buildkite spells out shorthands before the agent sees them. If one arrives all the same,
+        // the agent fails on `docker`, but clones `acme/deploy` from a host named `acme`.
+        let spelt_out = expand_shorthand(text);
+        if text.is_empty() || (spelt_out != text && text.contains('/')) {
+            return None;
+        }
+        let address = if spelt_out.contains("://") {
+            Address::url(&spelt_out)?
+        } else if address::is_local(&spelt_out) {
+            Address::local(&spelt_out)?
+        } else {
+            Address::bare(&spelt_out)?
+        };
+        let (path, folder) = split_folder(&address)?;
+        let repository = Repository::at(&address, path)?;
+        // The agent splits `GitHub.com/acme/tools/deploy` otherwise, and clones what cannot exist.
+        let mut segments = repository.name.split('/');
+        if matches!(segments.next(), Some("github.com" | "bitbucket.org")) && segments.count() != 2 {
+            return None;
+        }
+        Some(Self::new(repository, folder.to_ascii_lowercase(), version.to_owned()))
+    }
+
+    /// The canonical name: that of the repository, followed by the folder.
+    pub fn name(&self) -> &str {
+        self.own_names.first().map_or("", String::as_str)
+    }
+
+    /// The names by which a rule can admit the plugin: the canonical one, and for a folder also
+    /// `repository.git/folder`.
+    pub fn own_names(&self) -> &[String] {
+        &self.own_names
+    }
+
+    /// The names by which a rule can refuse the plugin: its own, that of its whole repository, and
+    /// the same under the repository's alias.
+    pub fn covering_names(&self) -> &[String] {
+        &self.covering_names
     }
 }
 
-/// Spells out the shorthands `docker` and `acme/deploy`.
-pub fn expand(address: &str) -> Cow<'_, str> {
+/// Splits the path of `address` into the part that the agent clones, and a folder within that.
+fn split_folder<'a>(address: &'a Address) -> Option<(&'a str, &'a str)> {
+    let path = address.path.as_str();
+    let slash_after = |segments: usize| path.match_indices('/').nth(segments).map(|(at, _)| at);
+    // The agent compares the host as it was written, together with any port.
+    let end = match (address.host, address.has_port) {
+        ("github.com" | "bitbucket.org", false) => slash_after(2),
+        ("gitlab.com", false) => None,
+        // A vendored plugin is a folder of the job's own checkout, and nothing is cloned for it.
+        ("", _) if path.starts_with('.') => None,
+        // The agent would clone the bare host.
+        (host, false) if host.ends_with(".git") => return None,
+        _ => path.find(".git/").map(|at| at + ".git".len()),
+    };
+    let Some(end) = end else {
+        return Some((path, ""));
+    };
+    let folder = &path[end + 1..];
+    let folder = folder.strip_suffix(".git").unwrap_or(folder).trim_end_matches('/');
+    let is_safe = folder.is_empty() || folder.split('/').all(address::is_segment);
+    is_safe.then_some((&path[..end], folder))
+}
+
+/// Whether `git checkout` takes `version` for a branch, a tag or a commit, and for nothing cleverer.
+fn is_version(version: &str) -> bool {
+    let is_allowed = |c: char| c.is_alphanumeric() || "-._/+@=,".contains(c);
+    // Git reads `v5.0-gabc1234` as the commit `abc1234`, whatever stands before the `-g`.
+    let names_another_commit = version
+        .rsplit_once("-g")
+        .is_some_and(|(_, end)| end.len() >= 4 && end.bytes().all(|byte| byte.is_ascii_hexdigit()));
+    version.chars().all(is_allowed) && !version.starts_with('-') && !version.contains("..") && !names_another_commit
+}
+
+/// Spells out the shorthands `docker` and `acme/deploy`, and leaves any other address as it is.
+pub fn expand_shorthand(address: &str) -> Cow<'_, str> {
     if address.starts_with(['/', '.', '*']) || address.contains(':') {
         return address.into();
     }
@@ -42,7 +133,8 @@ pub fn expand(address: &str) -> Cow<'_, str> {
     }
 }
 
-pub fn parse_list(json: &str) -> Result<Vec<Plugin>> {
+/// Reads the value of `BUILDKITE_PLUGINS`. A plugin in an unsafe form is `None` in the list.
+pub fn parse_list(json: &str) -> Result<Vec<Option<Plugin>>> {
     if json.is_empty() {
         return Ok(Vec::new());
     }
@@ -51,6 +143,7 @@ pub fn parse_list(json: &str) -> Result<Vec<Plugin>> {
     Ok(references.iter().map(|reference| Plugin::parse(reference)).collect())
 }
 
+/// Each item of the list is a reference, or an object from references to their settings.
 fn references(json: &str) -> Option<Vec<String>> {
     let mut references = Vec::new();
     for item in serde_json::from_str::<Vec<&RawValue>>(json).ok()? {

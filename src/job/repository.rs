@@ -1,108 +1,106 @@
-//! Reduces the many spellings of a repository to one, `host/path`, which holds no credentials.
+//! Gives the many spellings of a repository one canonical name.
 
-use percent_encoding::percent_decode_str;
-use serde::{Deserialize, Serialize};
+use super::address::{self, Address};
 
-/// A reduced repository or plugin. It is *unknown* when git might read its address otherwise than
-/// we do.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Location(Option<String>);
+/// Names under which the large code hosts also answer: each with its host, and whether it is for SSH.
+const SECOND_HOSTS: [(&str, &str, bool); 6] = [
+    ("ssh.github.com", "github.com", true),
+    ("altssh.gitlab.com", "gitlab.com", true),
+    ("altssh.bitbucket.org", "bitbucket.org", true),
+    ("www.github.com", "github.com", false),
+    ("www.gitlab.com", "gitlab.com", false),
+    ("www.bitbucket.org", "bitbucket.org", false),
+];
 
-impl Location {
-    pub const UNKNOWN: Self = Self(None);
-
-    pub fn parse(address: &str) -> Self {
-        Self(reduce(address.trim_ascii()))
-    }
-
-    /// `None` when unknown, and empty when absent.
-    pub fn known(&self) -> Option<&str> {
-        self.0.as_deref()
-    }
-
-    /// An absent or unknown repository is the same as no other.
-    pub fn is_same_as(&self, other: &Self) -> bool {
-        self.known().is_some_and(|name| !name.is_empty()) && self == other
-    }
+/// A repository whose address the gate, the agent and git all read alike.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Repository {
+    /// The canonical name: `host/path` or a local path, in lower case and without credentials, port
+    /// or `.git`. It is empty if the job names no repository.
+    pub name: String,
+    /// The scheme, if it is not one of HTTP, SSH and git's protocol: `file`, for example.
+    pub scheme: Option<String>,
+    /// Another canonical name that the address probably leads to. It is enough to refuse a job by,
+    /// but not to admit one.
+    pub alias: Option<String>,
 }
 
-impl Default for Location {
-    fn default() -> Self {
-        Self(Some(String::new()))
-    }
-}
-
-fn reduce(address: &str) -> Option<String> {
-    let address_parts = Address::split(address)?;
-    let name = address_parts.join(&percent_decode_str(address_parts.path).decode_utf8().ok()?);
-    // The agent decodes a plugin's address before git does, so the decoded form has to be safe too.
-    let is_unsafe = |c: char| matches!(c, '?' | '#' | '\\') || c.is_ascii_control();
-    // What comes before an `@` may be a password with a `/` in it.
-    let is_odd = address.contains(is_unsafe) || name.contains(is_unsafe) || name.contains(['%', '@']);
-    let is_lost = name.is_empty() && !address.is_empty();
-    (!is_odd && !is_lost && !has_odd_segment(&name)).then(|| name.to_ascii_lowercase())
-}
-
-/// Servers resolve `..`, `.` and `//`, which gives one repository many names. Only the first
-/// segment may be `.` or empty, as in a local path.
-pub fn has_odd_segment(name: &str) -> bool {
-    name.split('/').enumerate().any(|(index, segment)| segment == ".." || (index > 0 && matches!(segment, "." | "")))
-}
-
-/// An address without its scheme, user and port. Jobs and patterns are split alike.
-pub struct Address<'a> {
-    pub host: &'a str,
-    pub path: &'a str,
-}
-
-impl<'a> Address<'a> {
-    /// `None` when it is unclear which part is the host.
-    pub fn split(address: &'a str) -> Option<Self> {
-        let (scheme, rest) = match address.split_once("://") {
-            Some((scheme, rest)) if !scheme.contains(['/', ':', '@']) => (Some(scheme), rest),
-            Some(_) => return None,
-            None => (None, address),
+impl Repository {
+    /// Reads an address as `git clone` does. Returns `None` if its form is not known to be safe.
+    pub fn parse(text: &str) -> Option<Self> {
+        if text.is_empty() {
+            return Some(Self::default());
+        }
+        // To git, `github.com/acme/web` is a folder in the working directory, so it is not accepted.
+        let address = if text.contains("://") {
+            Address::url(text)?
+        } else if address::is_local(text) {
+            Address::local(text)?
+        } else {
+            Address::scp(text)?
         };
-        let authority = rest.split('/').next().unwrap_or_default();
-        let (user, rest) = match authority.rfind('@') {
-            Some(at) => (rest.get(..at)?, rest.get(at + 1..)?),
-            None => ("", rest),
-        };
-        let user_could_be_host = match scheme {
-            Some(scheme) if scheme.to_ascii_lowercase().starts_with("http") => false,
-            Some(_) => user.contains(['%', '[']),
-            None => user.contains([':', '[']),
-        };
-        if user_could_be_host {
+        Self::at(&address, &address.path)
+    }
+
+    /// The repository at `path` on the host of `address`.
+    pub(super) fn at(address: &Address, path: &str) -> Option<Self> {
+        let host = address.host.trim_end_matches('.').to_ascii_lowercase();
+        let path = path.to_ascii_lowercase();
+        let path = without_git_suffix(&path)?;
+        let name = format!("{host}{path}");
+        if name.is_empty() {
             return None;
         }
-
-        // The colons of an IPv6 address are in brackets.
-        let skip = if rest.starts_with('[') { rest.split('/').next()?.find(']')? } else { 0 };
-        let end = rest.get(skip..)?.find([':', '/']).map_or(rest.len(), |end| skip + end);
-        let (host, rest) = rest.split_at_checked(end)?;
-        let path = match (rest.strip_prefix(':'), scheme) {
-            (None, _) => rest,
-            (Some(rest), Some(_)) => {
-                let (port, path) = rest.split_once('/').unwrap_or((rest, ""));
-                port.bytes().all(|byte| byte.is_ascii_digit() || byte == b'*').then_some(path)?
-            }
-            // `helper::address` names one of git's remote helpers.
-            (Some(path), None) => (!path.starts_with(':')).then_some(path)?,
-        };
-        Some(Self { host, path: path.strip_prefix('/').unwrap_or(path) })
+        let alias = real_host(&address.scheme, &host).map(|real| format!("{real}{path}"));
+        let scheme = address::is_other_scheme(&address.scheme).then(|| address.scheme.clone());
+        Some(Self { name, scheme, alias })
     }
 
-    /// `host/path` without a trailing `/` or `.git`, given the decoded path.
-    pub fn join(&self, path: &str) -> String {
-        // `github.com.` is the same host, but `.` and `..` start a local path.
-        let host = if self.host.starts_with('.') { self.host } else { self.host.trim_end_matches('.') };
-        let name = format!("{host}/{path}");
-        let name = name.trim_end_matches('/');
-        let stem = name.len().checked_sub(".git".len()).and_then(|at| name.split_at_checked(at));
-        match stem {
-            Some((stem, suffix)) if suffix.eq_ignore_ascii_case(".git") => stem.trim_end_matches('/').to_owned(),
-            _ => name.to_owned(),
+    /// Whether a pull request from `origin` comes from this repository.
+    pub fn is_same_as(&self, origin: &Self) -> bool {
+        let has_same_name = self.name == origin.name || self.alias.as_ref() == Some(&origin.name);
+        !origin.name.is_empty() && has_same_name && self.scheme == origin.scheme
+    }
+}
+
+/// Drops the `.git` or `/.git` that git servers treat as optional.
+fn without_git_suffix(path: &str) -> Option<&str> {
+    let Some(stem) = path.strip_suffix("/.git").or(path.strip_suffix(".git")) else {
+        return Some(path);
+    };
+    // Git would find `web.git/.git` under the name `web` too.
+    if stem.ends_with(".git") {
+        return None;
+    }
+    match stem.rsplit_once('/') {
+        Some((_, last)) if !address::is_segment(last) => None,
+        _ => Some(stem),
+    }
+}
+
+/// The host that `host` stands for, if it is known to stand for another.
+fn real_host<'a>(scheme: &str, host: &'a str) -> Option<&'a str> {
+    // Git ignores the host of a `file://` address.
+    if scheme == "file" && !host.is_empty() {
+        return Some("");
+    }
+    if address::is_other_scheme(scheme) {
+        return None;
+    }
+    let is_ssh = matches!(scheme, "ssh" | "git+ssh");
+    for (second, real, is_for_ssh) in SECOND_HOSTS {
+        if host == second && is_ssh == is_for_ssh {
+            return Some(real);
         }
     }
+    if is_ssh { without_ssh_alias(host) } else { None }
+}
+
+/// Buildkite advises `github.com-web` in an SSH configuration, to give each pipeline its own key.
+///
+/// The hyphen has to be in the last label: anyone can register `github.com-web.example`.
+fn without_ssh_alias(host: &str) -> Option<&str> {
+    let last_dot = host.rfind('.')?;
+    let hyphen = last_dot + host[last_dot..].find('-')?;
+    Some(&host[..hyphen])
 }

@@ -3,8 +3,12 @@
 use anyhow::{Result, ensure};
 use clap::Args;
 use clap::builder::PossibleValuesParser;
+use serde_json::Value;
 
-use super::{Variables, source, var};
+use super::{Variables, plugin, source, var};
+
+/// The build that `--rebuild` makes a job the rebuild of.
+pub const SOME_BUILD_ID: &str = "0190abcd-0000-4000-8000-000000000002";
 
 #[derive(Args, Clone, Debug, Default, PartialEq)]
 #[command(next_help_heading = "Job flags")]
@@ -36,6 +40,21 @@ pub struct Sketch {
     /// The build is a pull request from a fork
     #[arg(long)]
     pub fork: bool,
+    /// The build checks out a pull request's test merge
+    #[arg(long)]
+    pub test_merge: bool,
+    /// The email of the author that the build names
+    #[arg(long, value_name = "EMAIL")]
+    pub author: Option<String>,
+    /// The build is a rebuild of an earlier one
+    #[arg(long)]
+    pub rebuild: bool,
+    /// The address of the pipeline's repository
+    #[arg(long, value_name = "ADDRESS")]
+    pub repository: Option<String>,
+    /// A plugin of the step, as a pipeline names it (repeatable)
+    #[arg(long = "plugin", value_name = "PLUGIN")]
+    pub plugins: Vec<String>,
     /// Any other variable of the job (repeatable)
     #[arg(long, value_name = "NAME=value", value_parser = assignment)]
     pub env: Vec<(String, String)>,
@@ -57,6 +76,10 @@ impl Sketch {
                 var::SOURCE if source::ALL.contains(&value.as_str()) => sketch.source = text,
                 var::APPROVER_EMAIL => sketch.approver = text,
                 var::APPROVER_TEAMS => sketch.approver_teams = teams(),
+                var::AUTHOR_EMAIL => sketch.author = text,
+                var::REPO => sketch.repository = text,
+                var::REBUILT_FROM if value == SOME_BUILD_ID => sketch.rebuild = true,
+                var::TEST_MERGE if value == "true" => sketch.test_merge = true,
                 _ => sketch.env.push((name.clone(), value.clone())),
             }
         }
@@ -67,10 +90,11 @@ impl Sketch {
         sketch
     }
 
-    /// Each flag and its value, as they are typed.
+    /// Each flag and its value, as they are typed. A flag that takes no value has an empty one.
     pub fn flags(&self) -> Vec<(&'static str, String)> {
         let env: Vec<_> = self.env.iter().map(|(name, value)| format!("{name}={value}")).collect();
-        let fork = self.fork.then(String::new);
+        let [fork, test_merge, rebuild] =
+            [self.fork, self.test_merge, self.rebuild].map(|is_set| is_set.then(String::new));
         let flags = [
             ("--user", self.user.as_slice()),
             ("--team", &self.teams),
@@ -81,6 +105,11 @@ impl Sketch {
             ("--approver", self.approver.as_slice()),
             ("--approver-team", &self.approver_teams),
             ("--fork", fork.as_slice()),
+            ("--test-merge", test_merge.as_slice()),
+            ("--author", self.author.as_slice()),
+            ("--rebuild", rebuild.as_slice()),
+            ("--repository", self.repository.as_slice()),
+            ("--plugin", &self.plugins),
             ("--env", &env),
         ];
         flags.into_iter().flat_map(|(flag, values)| values.iter().map(move |value| (flag, value.clone()))).collect()
@@ -103,6 +132,11 @@ impl Sketch {
             (var::SOURCE, trimmed(&self.source)),
             (var::APPROVER_EMAIL, trimmed(&self.approver)),
             (var::APPROVER_TEAMS, teams(&self.approver_teams)),
+            (var::AUTHOR_EMAIL, trimmed(&self.author)),
+            (var::REPO, trimmed(&self.repository)),
+            (var::REBUILT_FROM, self.rebuild.then(|| SOME_BUILD_ID.to_owned())),
+            (var::TEST_MERGE, self.test_merge.then(|| "true".to_owned())),
+            (var::PLUGINS, (!self.plugins.is_empty()).then(|| Value::from(self.plugins.clone()).to_string())),
         ];
         let defaults = [
             (var::ORGANIZATION, organization),
@@ -117,10 +151,34 @@ impl Sketch {
                 pairs.push((name.to_owned(), value.to_owned()));
             }
         }
+        for (_, list) in pairs.iter_mut().filter(|(name, _)| name == var::PLUGINS) {
+            if let Some(spelt_out) = spell_out_plugins(list) {
+                *list = spelt_out;
+            }
+        }
         let variables = Variables::new(pairs)?;
         ensure!(!variables.value(var::PIPELINE).is_empty(), "it names no pipeline ({}); give one", var::PIPELINE);
         Ok(variables)
     }
+}
+
+/// Spells out the shorthands in a list of plugins, as Buildkite does before an agent gets the job.
+/// Returns `None` if there are none.
+fn spell_out_plugins(json: &str) -> Option<String> {
+    let spell_out = |reference: &str| {
+        let (address, version) = reference.split_at(reference.find('#').unwrap_or(reference.len()));
+        format!("{}{version}", plugin::expand_shorthand(address.trim_ascii()))
+    };
+    let spell_out_item = |item: &Value| match item {
+        Value::String(reference) => spell_out(reference).into(),
+        Value::Object(plugins) => {
+            plugins.iter().map(|(reference, settings)| (spell_out(reference), settings.clone())).collect()
+        }
+        other => other.clone(),
+    };
+    let written: Vec<Value> = serde_json::from_str(json).ok()?;
+    let spelt_out: Vec<Value> = written.iter().map(spell_out_item).collect();
+    (spelt_out != written).then(|| Value::from(spelt_out).to_string())
 }
 
 fn assignment(text: &str) -> Result<(String, String), &'static str> {

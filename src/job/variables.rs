@@ -12,16 +12,6 @@ use crate::text::quoted;
 #[derive(Default, PartialEq)]
 pub struct Variables {
     pairs: Vec<(String, String)>,
-    pub known: Known,
-}
-
-/// An audit record keeps no values, and may have lost the names.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub enum Known {
-    Values,
-    Names,
-    #[default]
-    Nothing,
 }
 
 impl Variables {
@@ -36,7 +26,19 @@ impl Variables {
         if let Some((twice, _)) = pairs.iter().zip(pairs.iter().skip(1)).find(|(a, b)| a.0 == b.0) {
             bail!("it names the variable {} twice", quoted(&twice.0));
         }
-        Ok(Self { pairs, known: Known::Values })
+        Ok(Self { pairs })
+    }
+
+    /// Drops the variable `name` if it is set to the empty string.
+    pub fn remove_if_empty(&mut self, name: &str) {
+        if self.get(name) == Some("") {
+            self.pairs.retain(|(other, _)| other != name);
+        }
+    }
+
+    /// The job's command, without the spaces around it.
+    pub fn command(&self) -> &str {
+        self.value(super::var::COMMAND).trim_ascii()
     }
 
     /// With spaces between them. A space within a name becomes `=`, which no name has.
@@ -46,16 +48,7 @@ impl Variables {
 
     pub fn from_joined_names(names: &str) -> Result<Self> {
         let pairs = names.split(' ').map(|name| (name.replace('=', " "), String::new()));
-        Ok(Self { known: Known::Names, ..Self::new(pairs.collect())? })
-    }
-
-    /// Like [`Self::value`], but `None` when the value was not recorded.
-    pub fn recorded(&self, name: &str) -> Option<&str> {
-        match self.known {
-            Known::Values => Some(self.value(name)),
-            Known::Names => self.get(name).is_none().then_some(""),
-            Known::Nothing => None,
-        }
+        Self::new(pairs.collect())
     }
 
     /// The agent's JSON file: one object of strings.

@@ -124,7 +124,7 @@ keys! {
     SwitchKey {
         /// Believe the creator whatever the source, although anyone can name a commit's author.
         AllowUnverified = "allow_unverified",
-        /// Let this allow rule match pull requests from forks.
+        /// Let this allow rule match builds of code from forks.
         AllowForks = "allow_forks",
         /// Count an approval by the build's own creator.
         AllowSelfApproval = "allow_self_approval",
@@ -222,6 +222,16 @@ keys! {
         ApproverTeams = "approver_teams",
         /// The build is a pull request from a fork.
         Fork = "fork",
+        /// The build checks out a pull request's test merge.
+        TestMerge = "test_merge",
+        /// The email of the author that the build names.
+        Author = "author",
+        /// The build is a rebuild of an earlier one.
+        Rebuild = "rebuild",
+        /// The address of the pipeline's repository.
+        Repository = "repository",
+        /// The step's plugins, as a pipeline names them.
+        Plugins = "plugins",
         /// Any other variables of the job.
         Env = "env",
         /// The creator's roles in the directory: admin, maintainer:TEAM, access:read|build|manage or non-member.

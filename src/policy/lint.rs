@@ -61,6 +61,6 @@ pub fn trusts_a_claimed_ref(rule: &Rule) -> bool {
 fn doubles_a_plugin_suffix(rule: &Rule) -> bool {
     rule.every_condition().any(|condition| {
         matches!(condition, Condition::Plugins(plugins)
-            if plugins.iter().any(|plugin| plugin.location.text().ends_with("-buildkite-plugin-buildkite-plugin")))
+            if plugins.iter().any(|plugin| plugin.location.name.text().ends_with("-buildkite-plugin-buildkite-plugin")))
     })
 }

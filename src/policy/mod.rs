@@ -17,7 +17,7 @@ use jiff::Timestamp;
 
 pub use file::{Invalid, PolicyFile, Source};
 pub use load::{load, load_in_parts, load_whole, patterns};
-pub use pattern::{Pattern, PluginPattern};
+pub use pattern::{Pattern, PluginPattern, RepositoryPattern};
 
 use crate::job::{Level, Roles, Sketch};
 
@@ -104,7 +104,7 @@ pub struct Switches {
 }
 
 /// Where a condition stands, which decides how a doubtful fact is read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Position {
     /// Holding helps the job, so a forgeable claim does not count.
     Granting,
@@ -124,6 +124,7 @@ pub enum Condition {
         tags: Patterns,
     },
     PullRequest(bool),
+    Repositories(Vec<RepositoryPattern>),
     Plugins(Vec<PluginPattern>),
     Env(String, Patterns),
 }
@@ -138,7 +139,6 @@ pub enum Fact {
     Cluster,
     Source,
     TriggeredFrom,
-    Repository,
     Command,
     VariableName,
 }

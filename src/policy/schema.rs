@@ -89,10 +89,10 @@ fn test(key: TestKey) -> Value {
 fn job(key: JobKey) -> Value {
     use JobKey::*;
     match key {
-        User | Pipeline | Branch | Tag | Approver | At => of("string"),
-        Teams | Queue | ApproverTeams | Roles | ApproverRoles => strings(),
+        User | Pipeline | Branch | Tag | Approver | Author | Repository | At => of("string"),
+        Teams | Queue | ApproverTeams | Roles | ApproverRoles | Plugins => strings(),
         Source => json!({"enum": source::ALL}),
-        Fork => of("boolean"),
+        Fork | TestMerge | Rebuild => of("boolean"),
         Env => map_of(of("string")),
     }
 }

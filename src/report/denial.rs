@@ -1,7 +1,7 @@
 //! A denial that its reader can act on without seeing the policy.
 
 use super::{Explanation, Line, free_text, remedy, rule_names, surprise, wording};
-use crate::decision::{Check, Decision, Finding, OnQueue, Period, Reason, Trial};
+use crate::decision::{ConditionResult, Decision, Finding, Period, QueueResult, RuleResult};
 use crate::job::{Job, var};
 use crate::policy::{Condition, Effect, Fact};
 use crate::text::quoted;
@@ -13,11 +13,11 @@ pub fn explain(decision: &Decision) -> Explanation {
     let job = decision.job;
     let mut denial = Denial { job, queue: None, lines: Vec::new(), notes: Vec::new() };
     let denied_by = decision.rules();
-    let refusing = |queue: &&OnQueue| {
+    let refusing = |queue: &&QueueResult| {
         if denied_by.is_empty() { !queue.admits() } else { queue.matching(Effect::Deny).next().is_some() }
     };
 
-    let headline = match decision.queues.iter().find(refusing).filter(|_| !decision.wrong_organization) {
+    let headline = match decision.queues.iter().find(refusing).filter(|_| !decision.is_wrong_organization()) {
         None => denial.wrong_organization(decision.policy.organization.as_deref().unwrap_or_default()),
         Some(on_queue) => {
             denial.queue = on_queue.queue;
@@ -45,9 +45,14 @@ pub fn explain(decision: &Decision) -> Explanation {
 
 fn facts(job: &Job) -> Vec<Line> {
     let source = if job.source.is_empty() { "no source".to_owned() } else { format!("source {}", quoted(&job.source)) };
-    let trust = if job.creator_is_verified() { "verified" } else { "unverified" };
+    let (trust, cause) = match (job.creator_is_verified(), job.creator_may_be_the_author()) {
+        (true, _) => ("verified", ""),
+        (false, false) => ("unverified", ""),
+        (false, true) if job.rebuild => ("unverified", ", rebuilt with a named author"),
+        (false, true) => ("unverified", ", with a named author"),
+    };
     let creator = wording::identity(&job.creator)
-        .map_or(format!("nobody ({source})"), |who| format!("{who} ({trust}: {source})"));
+        .map_or(format!("nobody ({source})"), |who| format!("{who} ({trust}: {source}{cause})"));
     let mut facts = vec![("Creator", creator)];
     facts.extend(wording::identity(&job.approver).map(|who| ("Approver", who)));
     facts.push(("Job", format!("pipeline {} on {}", quoted(&job.pipeline), wording::queues(&job.queues))));
@@ -72,7 +77,7 @@ impl Denial<'_> {
         "denied: the job is not from the policy's organization".to_owned()
     }
 
-    fn deny_rule(&mut self, trial: &Trial) {
+    fn deny_rule(&mut self, trial: &RuleResult) {
         let rule = trial.rule;
         let applies = match trial.conditions.as_slice() {
             [] => "applies to every job".to_owned(),
@@ -89,7 +94,7 @@ impl Denial<'_> {
         self.finish_rule(trial);
     }
 
-    fn closest(&mut self, on_queue: &OnQueue) {
+    fn closest(&mut self, on_queue: &QueueResult) {
         let Some(trial) = closest(on_queue) else {
             self.lines.push(("Why", "The policy has no allow rule, so it denies every job.".to_owned()));
             return self.would_work(&[], "and");
@@ -98,7 +103,7 @@ impl Denial<'_> {
         let mut steps = self.unmet(&trial.conditions, trial, "It needs");
         if trial.shuts_out_fork {
             self.lines.push(("Why", "It does not admit forks.".to_owned()));
-            self.note(surprise::FORK);
+            self.note(surprise::fork(self.job));
             steps.push("have a maintainer push the change to a branch of the repository itself".to_owned());
         }
         if trial.is_excepted() {
@@ -118,10 +123,10 @@ impl Denial<'_> {
             }
         }
         // The closest rule may not look at the queue while the one meant for this job does.
-        let is_unknown_queue = |check: &Check| {
+        let is_unknown_queue = |check: &ConditionResult| {
             matches!((check.condition, check.finding), (Condition::Fact(Fact::Queue, _), Finding::Unknown))
         };
-        if on_queue.trials.iter().any(|trial| trial.conditions.iter().any(is_unknown_queue)) {
+        if on_queue.rules.iter().any(|trial| trial.conditions.iter().any(is_unknown_queue)) {
             self.note(surprise::UNKNOWN_QUEUE);
         }
         self.would_work(&steps, "and");
@@ -129,11 +134,11 @@ impl Denial<'_> {
     }
 
     /// Says why each check that fails does, and returns what would meet them.
-    fn unmet(&mut self, checks: &[Check], trial: &Trial, opening: &str) -> Vec<String> {
+    fn unmet(&mut self, checks: &[ConditionResult], trial: &RuleResult, opening: &str) -> Vec<String> {
         let mut steps = Vec::new();
         for check in checks.iter().filter(|check| !check.holds()) {
             let actual = match check.finding {
-                Finding::Fails(reason) => surprise::brief(reason).map(str::to_owned),
+                Finding::Untrusted(doubt) => Some(surprise::brief(doubt).to_owned()),
                 _ => None,
             };
             let actual = actual.unwrap_or_else(|| wording::actual(check, self.job, self.queue));
@@ -145,14 +150,14 @@ impl Denial<'_> {
         steps
     }
 
-    fn actuals(&mut self, checks: &[Check], trial: &Trial) -> String {
+    fn actuals(&mut self, checks: &[ConditionResult], trial: &RuleResult) -> String {
         checks.iter().for_each(|check| self.note_surprises(check, trial));
         let actual =
             |check| format!("{} (`{}`)", wording::actual(check, self.job, self.queue), wording::key(check.condition));
         checks.iter().map(actual).collect::<Vec<_>>().join(", and ")
     }
 
-    fn note_surprises(&mut self, check: &Check, trial: &Trial) {
+    fn note_surprises(&mut self, check: &ConditionResult, trial: &RuleResult) {
         surprise::about(check, self.job, trial.rule.switches).into_iter().for_each(|note| self.note(&note));
     }
 
@@ -174,7 +179,7 @@ impl Denial<'_> {
         self.lines.push(("Would work", text + "."));
     }
 
-    fn finish_rule(&mut self, trial: &Trial) {
+    fn finish_rule(&mut self, trial: &RuleResult) {
         self.lines.extend(free_text("Message", trial.rule.message.as_deref()));
     }
 
@@ -186,23 +191,23 @@ impl Denial<'_> {
 }
 
 /// The allow rule that was most likely meant for the job.
-pub fn closest<'d, 'a>(on_queue: &'d OnQueue<'a>) -> Option<&'d Trial<'a>> {
-    on_queue.trials.iter().filter(|trial| trial.rule.effect == Effect::Allow).min_by_key(|trial| distance(trial))
+pub fn closest<'d, 'a>(on_queue: &'d QueueResult<'a>) -> Option<&'d RuleResult<'a>> {
+    on_queue.rules.iter().filter(|trial| trial.rule.effect == Effect::Allow).min_by_key(|trial| distance(trial))
 }
 
 /// How far an allow rule is from matching. A rule for another place is rarely the one that was
 /// meant, and one that only discounts a claim nearly always is.
-fn distance(trial: &Trial) -> u32 {
+fn distance(trial: &RuleResult) -> u32 {
     const NEAR: u32 = 2;
-    let of_check = |check: &Check| match (check.condition, check.finding) {
+    let of_check = |check: &ConditionResult| match (check.condition, check.finding) {
         (_, Finding::Holds) => 0,
-        (Condition::Fact(Fact::Queue | Fact::Cluster, _), Finding::Fails(_)) => 11,
+        (Condition::Fact(Fact::Queue | Fact::Cluster, _), Finding::NoMatch) => 11,
         (
-            Condition::Fact(Fact::Pipeline | Fact::PipelineId | Fact::PipelineTeam | Fact::Repository, _),
-            Finding::Fails(_),
+            Condition::Fact(Fact::Pipeline | Fact::PipelineId | Fact::PipelineTeam, _) | Condition::Repositories(_),
+            Finding::NoMatch,
         ) => 8,
-        (condition, Finding::Fails(Reason::NoMatch)) if condition.names_people() => 3,
-        (_, Finding::Fails(Reason::NoMatch)) => 4,
+        (condition, Finding::NoMatch) if condition.names_people() => 3,
+        (_, Finding::NoMatch) => 4,
         _ => NEAR,
     };
     let obstacles = [trial.period != Period::InForce, trial.shuts_out_fork, trial.is_excepted()];

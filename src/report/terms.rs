@@ -68,6 +68,10 @@ fn term(condition: &Condition, position: Position) -> String {
         Condition::Ref { branches, tags } if tags.is_empty() => format!("branch {}", any_of(branches)),
         Condition::Ref { branches, tags } if branches.is_empty() => format!("tag {}", any_of(tags)),
         Condition::Ref { branches, tags } => format!("branch {} or tag {}", any_of(branches), any_of(tags)),
+        Condition::Repositories(patterns) if patterns.is_empty() => "repository none".into(),
+        Condition::Repositories(patterns) => {
+            format!("repository {}", plain(&patterns.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")))
+        }
         Condition::Plugins(plugins) if !plugins.is_empty() => {
             let names = plain(&plugins.iter().map(ToString::to_string).collect::<Vec<_>>().join(", "));
             format!("{} {names}", if position == Position::Granting { "no plugin but" } else { "plugin" })

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::{surprise, wording};
-use crate::decision::{Check, Decision, Finding, Period, Trial};
+use crate::decision::{ConditionResult, Decision, Finding, Period, RuleResult};
 use crate::text::quoted;
 
 #[derive(Serialize)]
@@ -25,7 +25,7 @@ struct Step {
 pub fn of<'a>(decision: &Decision<'a>) -> Vec<RuleTrace<'a>> {
     let mut traces = Vec::new();
     for on_queue in &decision.queues {
-        traces.extend(on_queue.trials.iter().map(|trial| RuleTrace {
+        traces.extend(on_queue.rules.iter().map(|trial| RuleTrace {
             rule: &trial.rule.name,
             effect: trial.rule.effect.word(),
             queue: on_queue.queue,
@@ -36,15 +36,16 @@ pub fn of<'a>(decision: &Decision<'a>) -> Vec<RuleTrace<'a>> {
     traces
 }
 
-fn steps(trial: &Trial, decision: &Decision, queue: Option<&str>) -> Vec<Step> {
+fn steps(trial: &RuleResult, decision: &Decision, queue: Option<&str>) -> Vec<Step> {
     let obstacle = |key: &str, detail| Step { key: key.to_owned(), holds: false, detail };
-    let step = |check: &Check, prefix: &str| {
+    let step = |check: &ConditionResult, prefix: &str| {
         let mut detail = wording::actual(check, decision.job, queue);
-        if let Finding::Fails(reason) = check.finding {
-            detail = match surprise::brief(reason) {
-                Some(brief) => format!("{detail}, but {brief}"),
-                None => format!("{detail}; it looks for {}", wording::demand(check.condition, check.position)),
-            };
+        match check.finding {
+            Finding::Untrusted(doubt) => detail += &format!(", but {}", surprise::brief(doubt)),
+            Finding::NoMatch => {
+                detail += &format!("; it looks for {}", wording::demand(check.condition, check.position))
+            }
+            Finding::Holds | Finding::Unknown => {}
         }
         Step { key: format!("{prefix}{}", wording::key(check.condition)), holds: check.holds(), detail }
     };

@@ -1,7 +1,8 @@
 //! Each condition in words: what it asks for, and what the job has.
 
-use crate::decision::{Check, Finding, Reason};
-use crate::job::{Job, Level, Location, Person, Plugin, source, var};
+use crate::decision::{ConditionResult, Finding, plugin_is_listed};
+use crate::job::{Job, Level, Person, Plugin, Repository, source, var};
+use crate::policy::pattern::{Matcher, WORK_LIMIT};
 use crate::policy::{Condition, Fact, Pattern, People, Position};
 use crate::text::{list, plain, quoted};
 
@@ -27,6 +28,7 @@ pub fn key(condition: &Condition) -> String {
         Condition::Approver(_) => "approved_by".into(),
         Condition::Access(_) => "pipeline_access".into(),
         Condition::PullRequest(_) => "pull_request".into(),
+        Condition::Repositories(_) => "repositories".into(),
         Condition::Plugins(_) => "plugins".into(),
         Condition::Env(..) => "env".into(),
         Condition::Fact(fact, _) => fact_words(*fact).0.into(),
@@ -43,7 +45,6 @@ pub(super) fn fact_words(fact: Fact) -> (&'static str, &'static str) {
         Fact::Cluster => ("clusters", "cluster"),
         Fact::Source => ("sources", "source"),
         Fact::TriggeredFrom => ("triggered_from", "a trigger from pipeline"),
-        Fact::Repository => ("repositories", "repository"),
         Fact::Command => ("commands", "the exact command"),
         Fact::VariableName => ("env_set", "a variable named"),
     }
@@ -63,6 +64,10 @@ pub fn demand(condition: &Condition, position: Position) -> String {
         }
         Condition::PullRequest(true) => "a pull request".into(),
         Condition::PullRequest(false) => "a build that is not a pull request".into(),
+        Condition::Repositories(patterns) if patterns.is_empty() => "repository from an empty list".into(),
+        Condition::Repositories(patterns) => {
+            format!("repository {}", list(patterns.iter().map(|pattern| quoted(&pattern.to_string())), "or"))
+        }
         Condition::Plugins(patterns) => {
             let names = list(patterns.iter().map(|pattern| quoted(&pattern.to_string())), "or");
             match (position, patterns.is_empty()) {
@@ -103,12 +108,14 @@ pub fn any_of(patterns: &[Pattern]) -> String {
 
 /// What the job has for the fact that a condition looks at. Never the value of a variable that
 /// the policy format does not name, nor the command.
-pub fn actual(check: &Check, job: &Job, queue: Option<&str>) -> String {
+pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String {
     let listed = if check.holds() { "one that the rule lists" } else { "not one that the rule lists" };
+    // Finding every culprit takes more work than finding the first, so the list may be cut short.
+    let mut matcher = Matcher::new(WORK_LIMIT / 20);
     // Secret teams stay secret, so a person's entry in the directory is never shown.
     let person = |role, person| match (identity(person), &job.directory, check.finding) {
         (None, ..) => format!("it has no {role}"),
-        (Some(who), Some(_), Finding::Fails(Reason::NoMatch)) => {
+        (Some(who), Some(_), Finding::NoMatch) => {
             format!("the {role} is {who}, and the directory adds nothing that fits")
         }
         (Some(who), Some(_), _) => format!("the {role} is {who}, who fits by that or by the directory"),
@@ -128,12 +135,18 @@ pub fn actual(check: &Check, job: &Job, queue: Option<&str>) -> String {
         Condition::PullRequest(_) => "it is not a pull request".into(),
         Condition::Plugins(_) if job.plugins.is_empty() => "it uses no plugins".into(),
         Condition::Plugins(patterns) => {
-            let is_culprit = |plugin: &&Plugin| {
-                plugin.location.known().is_none()
-                    || patterns.iter().any(|pattern| pattern.matches(plugin)) == check.holds()
+            let is_culprit = |plugin: &&Option<Plugin>| match plugin {
+                Some(plugin) => {
+                    plugin_is_listed(plugin, patterns, check.position, &mut matcher).ok() == Some(check.holds())
+                }
+                None => true,
             };
             format!("it uses {}", list(job.plugins.iter().filter(is_culprit).map(plugin), "and"))
         }
+        Condition::Repositories(_) => match &job.repository {
+            Some(repository) => is("repository", &with_scheme(repository, &repository.name)),
+            None => "the repository is unknown".into(),
+        },
         Condition::Env(name, _) if job.variables.value(name).is_empty() => {
             format!("{} is empty or not set", plain(name))
         }
@@ -148,10 +161,9 @@ pub fn actual(check: &Check, job: &Job, queue: Option<&str>) -> String {
             Fact::Source => is("source", &job.source),
             Fact::TriggeredFrom if job.source == source::TRIGGER => is("triggering pipeline", &job.triggered_from),
             Fact::TriggeredFrom => "no pipeline triggered it".into(),
-            Fact::Repository => repository(&job.repository),
             Fact::Command => format!("its {} is {listed}", var::COMMAND),
             Fact::VariableName if check.finding == Finding::Holds => {
-                let names = job.variables.names().filter(|name| patterns.iter().any(|pattern| pattern.matches(name)));
+                let names = job.variables.names().filter(|name| matcher.any(patterns, name).unwrap_or(false));
                 format!("it sets {}", list(names.map(quoted), "and"))
             }
             Fact::VariableName => "it sets no such variable".into(),
@@ -191,14 +203,19 @@ fn several(noun: &str, values: &[String]) -> Option<String> {
     }
 }
 
-fn repository(location: &Location) -> String {
-    location.known().map_or("the repository is unknown".into(), |name| is("repository", name))
+/// A canonical name, behind its scheme if that is not an ordinary one.
+fn with_scheme(repository: &Repository, name: &str) -> String {
+    match &repository.scheme {
+        Some(scheme) => format!("{scheme}://{name}"),
+        None => name.to_owned(),
+    }
 }
 
-fn plugin(plugin: &Plugin) -> String {
-    match (plugin.location.known(), plugin.version.as_str()) {
-        (None, _) => "an unknown plugin".into(),
-        (Some(name), "") => quoted_noun("plugin", name),
-        (Some(name), version) => quoted_noun("plugin", &format!("{name}#{version}")),
+fn plugin(plugin: &Option<Plugin>) -> String {
+    let Some(plugin) = plugin else { return "an unknown plugin".into() };
+    let name = with_scheme(&plugin.repository, plugin.name());
+    match plugin.version.as_str() {
+        "" => quoted_noun("plugin", &name),
+        version => quoted_noun("plugin", &format!("{name}#{version}")),
     }
 }

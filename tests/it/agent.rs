@@ -56,14 +56,23 @@ impl Seen {
 
 /// Runs one job, whose command creates the file `ran`, with the hooks in the scratch folder.
 fn run_job(scratch: &Scratch, changes: &str) -> Seen {
+    run_job_with(scratch, job(changes))
+}
+
+fn run_job_with(scratch: &Scratch, mut env: Vars) -> Seen {
     let agent = PathBuf::from(std::env::var_os("BUILDKITE_AGENT_BIN").expect("set BUILDKITE_AGENT_BIN"))
         .canonicalize()
         .unwrap();
-    let env = job(&format!(
-        "JOB_ID={JOB_ID}; AGENT_NAME=a; PIPELINE_PROVIDER=github; COMMIT=HEAD; SKIP_CHECKOUT=true; REPO=/nonexistent/web.git;
-        COMMAND=touch '{}'; {changes}",
-        scratch.path("ran").display()
-    ));
+    let command = format!("touch '{}'", scratch.path("ran").display());
+    let settings = [
+        ("JOB_ID", JOB_ID),
+        ("AGENT_NAME", "a"),
+        ("PIPELINE_PROVIDER", "github"),
+        ("COMMIT", "HEAD"),
+        ("SKIP_CHECKOUT", "true"),
+        ("COMMAND", &command),
+    ];
+    env.extend(settings.map(|(name, value)| (format!("BUILDKITE_{name}"), value.to_owned())));
     let job = json!({"id": JOB_ID, "env": env, "step": {}, "chunks_max_size_bytes": 100_000});
     let server = Server::http("127.0.0.1:0").unwrap();
 
@@ -75,7 +84,10 @@ fn run_job(scratch: &Scratch, changes: &str) -> Seen {
     for folder in ["hooks", "build", "plugins"] {
         command.arg(format!("--{folder}-path")).arg(scratch.path(folder));
     }
-    command.env("HOME", scratch.path("")).env("PATH", format!("{}:/usr/bin:/bin", agent.parent().unwrap().display()));
+    // Should a job get further than it may, git still reaches no host.
+    scratch.write_script("bin/git", "#!/bin/sh\nexit 1\n");
+    let path = format!("{}:{}:/usr/bin:/bin", scratch.path("bin").display(), agent.parent().unwrap().display());
+    command.env("HOME", scratch.path("")).env("PATH", path);
 
     std::thread::scope(|scope| {
         let api = scope.spawn(|| {
@@ -139,6 +151,30 @@ fn the_later_hooks_explain_a_denial_in_the_jobs_log() {
 }
 
 /// `BUILDKITE_GATE_BIN` names a packaged gate to try in place of the one just built.
+fn install(scratch: &Scratch) {
+    let mut gate = scratch.command(std::env::var("BUILDKITE_GATE_BIN").unwrap_or(GATE.into()));
+    gate.args(["install", "--hooks-dir", "hooks", "--policy", "policy.toml"]).ran().exits(0);
+}
+
+#[test]
+#[ignore = "needs BUILDKITE_AGENT_BIN"]
+fn an_installed_gate_sees_through_odd_spellings_and_claims() {
+    for case in recorded_cases("job-reading.json") {
+        let (env, runs): (Vars, _) = (serde_json::from_value(case["job"].clone()).unwrap(), case["expect"] == "allow");
+        // An admitted plugin would have to be cloned.
+        if runs && env.contains_key("BUILDKITE_PLUGINS") {
+            continue;
+        }
+        let scratch = Scratch::new();
+        scratch.write("policy.toml", case["policy"].as_str().unwrap());
+        install(&scratch);
+        let seen = run_job_with(&scratch, env);
+        assert_eq!(scratch.path("ran").exists(), runs, "{}: {seen:#?}", case["name"]);
+        assert_eq!(seen.agent_log.contains("buildkite-gate: denied"), !runs, "{}: {seen:#?}", case["name"]);
+        assert_eq!(seen.finish["signal_reason"] == "agent_refused", !runs, "{}: {seen:#?}", case["name"]);
+    }
+}
+
 #[test]
 #[ignore = "needs BUILDKITE_AGENT_BIN"]
 fn install_gates_an_agent_that_has_an_environment_hook() {
@@ -146,8 +182,7 @@ fn install_gates_an_agent_that_has_an_environment_hook() {
         let scratch = Scratch::with(&format!("audit.file = 'audit.jsonl' | {OPS_ONLY}"), "");
         let hook = format!("#!/bin/bash\nset -eu\ntouch '{}'\n", scratch.path("secrets-exported").display());
         scratch.write_script("hooks/environment", &hook);
-        let mut install = scratch.command(std::env::var("BUILDKITE_GATE_BIN").unwrap_or(GATE.into()));
-        install.args(["install", "--hooks-dir", "hooks", "--policy", "policy.toml"]).ran().exits(0);
+        install(&scratch);
 
         let seen = run_job(&scratch, changes);
         assert_eq!([scratch.path("ran").exists(), scratch.path("secrets-exported").exists()], [runs; 2], "{seen:#?}");

@@ -1,14 +1,14 @@
 //! What a policy means. Each case reads as policy, job, answer.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::support::*;
 
-const ALLOW: bool = true;
-const DENY: bool = false;
+pub const ALLOW: bool = true;
+pub const DENY: bool = false;
 
 #[track_caller]
-fn decides(policy: &str, cases: &[(&str, bool)]) {
+pub fn decides(policy: &str, cases: &[(&str, bool)]) {
     let loaded = load(&toml(policy));
     for &(changes, expected) in cases {
         assert_eq!(allows(&loaded, &job(changes), NOW.parse().unwrap()), expected, "{policy}\njob: {changes}");
@@ -17,7 +17,7 @@ fn decides(policy: &str, cases: &[(&str, bool)]) {
 
 /// Whether a condition holds when granting and when refusing, in each of the two ways to write those.
 #[track_caller]
-fn holds(condition: &str, cases: &[(&str, bool, bool)]) {
+pub fn holds(condition: &str, cases: &[(&str, bool, bool)]) {
     let open = "[[allow]] | anyone = true | allow_forks = true";
     for &(changes, granting, refusing) in cases {
         decides(&format!("{open} | [[deny]] | [deny.unless] | {condition}"), &[(changes, granting)]);
@@ -31,9 +31,8 @@ fn holds(condition: &str, cases: &[(&str, bool, bool)]) {
 
 #[test]
 fn the_recorded_cases_decide_alike_in_check_and_in_a_hook() {
-    let cases: Vec<Value> = serde_json::from_str(include_str!("../data/decisions.json")).unwrap();
     let scratch = Scratch::new();
-    for case in cases {
+    for case in ["decisions.json", "job-reading.json"].into_iter().flat_map(recorded_cases) {
         scratch.write("policy.toml", case["policy"].as_str().unwrap());
         scratch.write("job.json", case["job"].to_string());
         let status =
@@ -170,11 +169,11 @@ fn plugins_grant_if_all_are_listed_and_refuse_if_any_is() {
             (r#"PLUGINS=["https://github.com/buildkite-plugins/docker-buildkite-plugin.git#v2"]"#, true, true),
             (r#"PLUGINS=[{"github.com/acme/deploy-buildkite-plugin#v1.2":null}, "./local"]"#, true, true),
             (r#"PLUGINS=["ssh://git@git.test/x", "a.test/y"]"#, true, true),
-            (r#"PLUGINS=["acme/deploy#V1.2"]"#, false, false),
-            (r#"PLUGINS=["acme/deploy"]"#, false, false),
+            (r#"PLUGINS=["github.com/acme/deploy-buildkite-plugin#V1.2"]"#, false, false),
+            (r#"PLUGINS=["github.com/acme/deploy-buildkite-plugin"]"#, false, false),
             (r#"PLUGINS=[{"docker":{}, "other":{}}]"#, false, true),
             (r#"PLUGINS=["other", "docker"]"#, false, true),
-            (r#"PLUGINS=["acme/deploy#%761.2"]"#, false, true),
+            (r#"PLUGINS=["github.com/acme/deploy-buildkite-plugin#%761.2"]"#, false, true),
             (r#"PLUGINS=["git.test/a/../x"]"#, false, true),
         ],
     );

@@ -2,10 +2,12 @@
 #![cfg(test)]
 
 mod access;
+mod addresses;
 mod agent;
 mod annotate;
 mod api;
 mod audit;
+mod claims;
 mod decisions;
 mod denials;
 mod diff;
@@ -22,5 +24,7 @@ mod proofs;
 mod properties;
 mod random;
 mod replay;
+mod spellings;
 mod support;
 mod sync;
+mod work_limit;

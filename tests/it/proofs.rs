@@ -34,8 +34,8 @@ const OTHERS: &[(&str, &[&str])] = &[
 
 /// A text that a policy may have, and what its decisions can then depend on.
 const DEPENDENCIES: &[(&str, &str)] = &[
-    ("\nteams|unless.teams", "BUILD_CREATOR_TEAMS SOURCE"),
-    ("\nusers|unless.users", "BUILD_CREATOR_EMAIL SOURCE"),
+    ("\nteams|unless.teams", "BUILD_CREATOR_TEAMS SOURCE BUILD_AUTHOR_EMAIL REBUILT_FROM_BUILD_ID"),
+    ("\nusers|unless.users", "BUILD_CREATOR_EMAIL SOURCE BUILD_AUTHOR_EMAIL"),
     ("approved_by", "UNBLOCKER_EMAIL UNBLOCKER_TEAMS BUILD_CREATOR_EMAIL"),
     ("pipelines", "PIPELINE_SLUG"),
     ("pipeline_ids", "PIPELINE_ID"),
@@ -43,13 +43,16 @@ const DEPENDENCIES: &[(&str, &str)] = &[
     ("queues", "AGENT_META_DATA_QUEUE"),
     ("clusters", "CLUSTER_NAME CLUSTER_ID"),
     ("triggered_from", "TRIGGERED_FROM_BUILD_PIPELINE_SLUG SOURCE"),
-    ("branches|tags|BRANCH", "BRANCH TAG REFSPEC SOURCE PULL_REQUEST PULL_REQUEST_REPO"),
+    (
+        "branches|tags|BRANCH",
+        "BRANCH TAG REFSPEC SOURCE PULL_REQUEST PULL_REQUEST_REPO PULL_REQUEST_USING_MERGE_REFSPEC",
+    ),
     ("sources", "SOURCE"),
     ("repositories", "REPO"),
     ("plugins", "PLUGINS"),
     ("commands", "COMMAND"),
     ("env", "$A $AB TAG"),
-    ("pull_request|allow_forks", "PULL_REQUEST PULL_REQUEST_REPO"),
+    ("pull_request|allow_forks", "PULL_REQUEST PULL_REQUEST_REPO BRANCH REFSPEC"),
     ("starts|expires", "at"),
     ("organization", "ORGANIZATION_SLUG"),
     ("directory", "roles age SOURCE"),
@@ -131,7 +134,7 @@ fn whatever_enumeration_finds_diff_finds_too() {
         let policies = [load(&old), load(&new)];
         let diff = compare(&policies[0], &policies[1]);
         let answers = |job: &Job, at| {
-            policies.each_ref().map(|policy| decide(policy, job, at).verdict() == decision::Verdict::Allow)
+            policies.each_ref().map(|policy| decide(policy, job, at).unwrap().verdict() == decision::Verdict::Allow)
         };
         let context = format!("seed {seed}: {:?} {:?}\n{old}\n{new}", diff.verdict, diff.doubt);
         assert!(diff.doubt.is_none(), "{context}");

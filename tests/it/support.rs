@@ -47,7 +47,12 @@ pub fn read_job(vars: &Vars) -> Job {
 }
 
 pub fn allows(policy: &Policy, vars: &Vars, at: Timestamp) -> bool {
-    decide(policy, &read_job(vars), at).verdict() == Verdict::Allow
+    decide(policy, &read_job(vars), at).unwrap().verdict() == Verdict::Allow
+}
+
+/// A file in `tests/data` of cases, each with a `name`, a `policy`, a `job` and what to `expect`.
+pub fn recorded_cases(name: &str) -> Vec<Value> {
+    serde_json::from_str(&fs::read_to_string(format!("{ROOT}/tests/data/{name}")).unwrap()).unwrap()
 }
 
 pub fn set_mode(path: &Path, mode: u32) {

@@ -16,7 +16,7 @@ pub fn check(example: &Example, admitting: &Policy, denying: &Policy, path: &str
                 directory: example.roles.listing(example.at).ok(),
                 ..Job::new(variables, example.queue.as_slice()).ok()?
             };
-            Some(decide(policy, &job, example.at).verdict())
+            Some(decide(policy, &job, example.at).ok()?.verdict())
         };
         policies.map(verdict) == [Some(Verdict::Allow), Some(Verdict::Deny)]
     };
@@ -39,7 +39,7 @@ pub fn check(example: &Example, admitting: &Policy, denying: &Policy, path: &str
     }
 
     let words = flags.into_iter().map(|(flag, value)| match value.as_str() {
-        "" if flag == "--fork" => flag.to_owned(),
+        "" => flag.to_owned(),
         _ => {
             format!("{flag}{}{}", if value.starts_with('-') && value != "-" { '=' } else { ' ' }, text::shell([value]))
         }

@@ -198,18 +198,16 @@ impl<'a> Search<'_, 'a> {
     /// Keeps an example, once the real evaluator has confirmed it on both whole policies.
     fn tell(&mut self, example: Example, change: Change) -> Option<Scope> {
         let (admitting, denying) = (self.admitting.policy, self.denying.policy);
-        let decides = |policy, job: &_| decide(policy, job, example.at).verdict();
-        let Some(mut job) = example
-            .job()
-            .ok()
-            .filter(|job| [decides(admitting, job), decides(denying, job)] == [Decided::Allow, Decided::Deny])
-        else {
+        let decides = |policy, job: &_| decide(policy, job, example.at).ok().map(|decision| decision.verdict());
+        let Some(mut job) = example.job().ok().filter(|job| {
+            [decides(admitting, job), decides(denying, job)] == [Some(Decided::Allow), Some(Decided::Deny)]
+        }) else {
             self.undecided = Some(Undecided::Entangled);
             return None;
         };
         let scope = change.scope(&job);
         job.directory.take_if(|_| denying.directory.is_none());
-        let explanation = Explanation::of(&decide(denying, &job, example.at));
+        let explanation = Explanation::of(&decide(denying, &job, example.at).ok()?);
         let denial = explanation.reasons.iter().filter(|line| ["Closest", "Why"].contains(&line.0)).take(2);
         let denial =
             denial.map(|(label, text)| if *label == "Why" { text.clone() } else { format!("The closest is {text}.") });

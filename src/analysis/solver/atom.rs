@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
+use super::address;
 use super::language::Language;
-use crate::job::{Level, source, var};
+use crate::job::{Level, SOME_BUILD_ID, source, var};
 use crate::policy::pattern::Case;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -80,23 +81,33 @@ impl<'a> Subject<'a> {
     pub fn domain(self) -> String {
         const SPACE: &str = r"\t\n\x0c\r ";
         let item = |separator| format!("[^{separator}{SPACE}](?:[^{separator}]*[^{separator}{SPACE}])?");
-        // See `Location`: after the first, no segment is empty, `.` or `..`.
-        const ODD: &str = r"/?#\\%@\x00-\x1f\x7fA-Z";
-        let segment = format!(r"/(?:\.{{0,2}}[^.{ODD}]|\.{{3}})[^{ODD}]*");
-        let location = format!("(?:[^{ODD}]+|{segment})(?:{segment})*");
         match self {
             Self::PIPELINE => format!("(?s:.*[^{SPACE}].*)"),
             Self::Variable(_) => "(?s:.+)".into(),
             Self::VariableNames => r"[^=\x00]+".into(),
             Self::Queue => item(','),
-            Self::Repository => location,
-            Self::Plugins => format!("{location}(?:#[^#%]+|%)"),
+            Self::Repository => address::repository_domain(),
+            Self::Plugins => address::plugin_domain(),
             Self::Teams(_)
             | Self::SecretTeams(_)
             | Self::Maintains(_)
             | Self::LapsedMaintains(_)
             | Self::PipelineTeams => item(':'),
         }
+    }
+
+    /// A regex for the values in [`Self::domain`] that no job can have after all.
+    pub fn impossible_values(self) -> Option<String> {
+        match self {
+            Self::Repository => Some(address::impossible_repositories()),
+            Self::Plugins => Some(address::impossible_plugins()),
+            _ => None,
+        }
+    }
+
+    /// Whether the value of an ordinary job is in `language`.
+    fn is_usually_in(self, language: Language) -> bool {
+        self.usual().first().is_some_and(|value| language.holds(value))
     }
 
     /// Plausible values. For a single value, the first is that of an ordinary job.
@@ -111,12 +122,15 @@ impl<'a> Subject<'a> {
             Self::Variable(var::ORGANIZATION) => &["other-organization"],
             Self::Variable(var::BRANCH) => &["main", "my-branch"],
             Self::Variable(var::PULL_REQUEST) => &["", "1"],
-            Self::Variable(var::REFSPEC) => &["", "refs/pull/1/head"],
+            Self::Variable(var::REFSPEC) => &["", "refs/heads/other"],
+            Self::Variable(var::TEST_MERGE) => &["", "true"],
+            Self::Variable(var::AUTHOR_EMAIL) => &["", "author@example.com"],
+            Self::Variable(var::REBUILT_FROM) => &["", SOME_BUILD_ID],
             Self::Variable(var::PIPELINE_ID) => &["", "0190abcd-0000-4000-8000-000000000001"],
             Self::Variable(_) => &["", "example"],
             Self::Queue => &["default", "other-queue"],
-            Self::Repository => &["", "github.com/example/repository"],
-            Self::Plugins => &["github.com/example/other-buildkite-plugin#v1.0.0"],
+            Self::Repository => &["", "?github.com/example/repository"],
+            Self::Plugins => &["?github.com/example/other-buildkite-plugin#v1.0.0"],
             Self::VariableNames => &[],
             _ => &["my-team"],
         }
@@ -170,14 +184,23 @@ impl<'a> Atom<'a> {
             Self::Is(Subject::LapsedMaintains(_), _) => (1, false),
             Self::AccessKnown | Self::Member(_) => (1, true),
             Self::Fork | Self::OwnApproval | Self::Admin(_) => (2, false),
+            Self::Is(_, Language::ForeignBranch | Language::PullRequestRefspec) => (2, false),
             Self::Is(Subject::SecretTeams(_) | Subject::Maintains(_), _) => (2, false),
             Self::Is(
-                subject @ Subject::Variable(var::TAG | var::REFSPEC | var::PULL_REQUEST | var::SOURCE),
+                subject @ Subject::Variable(
+                    var::TAG
+                    | var::REFSPEC
+                    | var::PULL_REQUEST
+                    | var::SOURCE
+                    | var::TEST_MERGE
+                    | var::AUTHOR_EMAIL
+                    | var::REBUILT_FROM,
+                ),
                 language,
-            ) => (3, language.holds_usually(subject)),
+            ) => (3, subject.is_usually_in(language)),
             Self::OwnRepository | Self::Access(_) => (4, false),
             Self::Is(Subject::VariableNames, Language::Word(..)) => (5, false),
-            Self::Is(subject, language) => (4, subject.is_single() && language.holds_usually(subject)),
+            Self::Is(subject, language) => (4, subject.is_single() && subject.is_usually_in(language)),
         }
     }
 }

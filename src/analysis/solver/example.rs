@@ -7,11 +7,11 @@ use anyhow::Result;
 use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
-use super::Model;
 use super::atom::{Atom, Subject, Who};
 use super::language::FILLER;
 use super::values::Values;
-use crate::job::{Job, Level, Location, Plugin, Role, Roles, Variables, var};
+use super::{Model, address};
+use crate::job::{Job, Level, Role, Roles, Variables, var};
 
 const UNKNOWN_ADDRESS: &str = "https://example.com/a/../b";
 const FORK_ADDRESS: &str = "https://github.com/stranger/fork";
@@ -99,7 +99,7 @@ impl Maker<'_, '_> {
             self.all(Subject::Repository)
                 .first()
                 .filter(|name| !name.is_empty())
-                .map(|name| addresses(name))
+                .map(|name| address::repository_addresses(name))
                 .unwrap_or_default()
         };
         match name {
@@ -112,7 +112,8 @@ impl Maker<'_, '_> {
             var::PULL_REQUEST_REPO if self.holds(Atom::OwnRepository) => repository(),
             var::PULL_REQUEST_REPO => vec![FORK_ADDRESS.into()],
             var::PLUGINS => {
-                let mut plugins: Vec<_> = self.all(Subject::Plugins).iter().map(|plugin| reference(plugin)).collect();
+                let mut plugins: Vec<_> =
+                    self.all(Subject::Plugins).iter().filter_map(|plugin| address::plugin_reference(plugin)).collect();
                 plugins.extend(self.holds(Atom::PluginUnknown).then(|| UNKNOWN_ADDRESS.into()));
                 let (first, others) =
                     plugins.split_first().map_or(("example", &[][..]), |(first, others)| (first, others));
@@ -182,22 +183,4 @@ impl Maker<'_, '_> {
             |passed| self.model.iter().filter(move |entry| entry.1 == passed).filter_map(|entry| threshold(entry.0));
         (side(true).max(), side(false).min())
     }
-}
-
-/// Addresses that reduce to this name, the most usual first.
-fn addresses(name: &str) -> Vec<String> {
-    let forms = [
-        format!("https://{name}.git"),
-        format!("https://{name}"),
-        format!("git@{}.git", name.replacen('/', ":", 1)),
-        name.to_owned(),
-    ];
-    forms.into_iter().filter(|address| Location::parse(address).known() == Some(name)).collect()
-}
-
-fn reference(plugin: &str) -> String {
-    let (name, version) = plugin.split_at(plugin.find(['#', '%']).unwrap_or(plugin.len()));
-    let is_plain = Plugin::parse(name).location.known() == Some(name);
-    let address = if is_plain { name.to_owned() } else { format!("https://{name}.git") };
-    address + version.trim_start_matches('%')
 }

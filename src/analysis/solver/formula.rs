@@ -10,9 +10,9 @@ use super::atom::{Atom, Subject, Who};
 use super::language::Language;
 use super::sat::Sat;
 use super::{Budget, Model, Placed, Undecided};
-use crate::job::{Level, source, var};
+use crate::job::{Level, SWITCHED_OFF, source, var};
 use crate::policy::pattern::Case;
-use crate::policy::{Condition, Effect, Fact, Pattern, People, PluginPattern, Position};
+use crate::policy::{Condition, Effect, Fact, Pattern, People, PluginPattern, Position, RepositoryPattern};
 
 pub struct Formula<'a> {
     sat: Sat,
@@ -76,14 +76,14 @@ impl<'a> Formula<'a> {
                 Condition::Fact(fact, patterns) => self.fact(*fact, patterns, granting),
                 Condition::Ref { branches, tags } => self.reference(branches, tags, granting),
                 Condition::PullRequest(wanted) => self.is_pull_request() ^ !wanted,
+                Condition::Repositories(patterns) => self.repository(patterns, position),
                 Condition::Plugins(patterns) => self.plugins(patterns, granting),
                 Condition::Env(name, patterns) => self.matches(Subject::Variable(name), patterns),
             });
             let switches = placed.rule.switches;
             match condition {
                 Condition::Creator(_) | Condition::Access(_) if granting && !switches.allow_unverified => {
-                    let verified = source::VERIFIED.map(|word| self.has_source(word));
-                    parts.push(self.sat.any(&verified));
+                    parts.push(self.creator_is_verified());
                 }
                 Condition::Approver(_) if granting => {
                     parts.push(self.atom(Atom::has(var::APPROVER_EMAIL)));
@@ -150,14 +150,9 @@ impl<'a> Formula<'a> {
             Fact::PipelineTeam => self.matches(Subject::PipelineTeams, patterns),
             Fact::VariableName => self.matches(Subject::VariableNames, patterns),
             Fact::Command => self.atom(Atom::Is(Subject::Variable(var::COMMAND), Language::Trimmed(patterns))),
-            Fact::Queue | Fact::Repository => {
-                let (subject, unknown) = if fact == Fact::Queue {
-                    (Subject::Queue, Atom::QueueUnknown)
-                } else {
-                    (Subject::Repository, Atom::RepositoryUnknown)
-                };
-                let mut ways = vec![self.matches(subject, patterns)];
-                ways.extend((!granting && !patterns.is_empty()).then(|| self.atom(unknown)));
+            Fact::Queue => {
+                let mut ways = vec![self.matches(Subject::Queue, patterns)];
+                ways.extend((!granting && !patterns.is_empty()).then(|| self.atom(Atom::QueueUnknown)));
                 self.sat.any(&ways)
             }
         }
@@ -176,6 +171,7 @@ impl<'a> Formula<'a> {
             self.sat.any(&[branch, tag]),
             !self.atom(Atom::Fork),
             !self.atom(Atom::has(var::REFSPEC)),
+            !self.is_test_merge(),
             !self.sat.all(&claimed_pull_request),
         ];
         self.sat.all(&parts)
@@ -188,6 +184,44 @@ impl<'a> Formula<'a> {
         let language = if granting { Language::OtherPlugins(patterns) } else { Language::Plugins(patterns) };
         let culprits = [self.atom(Atom::Is(Subject::Plugins, language)), self.atom(Atom::PluginUnknown)];
         self.sat.any(&culprits) ^ granting
+    }
+
+    fn repository(&mut self, patterns: &'a [RepositoryPattern], position: Position) -> Lit {
+        if patterns.is_empty() {
+            return self.sat.constant(false);
+        }
+        let mut ways = vec![self.atom(Atom::Is(Subject::Repository, Language::Repositories(patterns, position)))];
+        if position == Position::Refusing {
+            ways.push(self.atom(Atom::RepositoryUnknown));
+        }
+        self.sat.any(&ways)
+    }
+
+    fn creator_is_verified(&mut self) -> Lit {
+        let sources = source::VERIFIED.map(|word| self.has_source(word));
+        let takes_author = [self.has_source(source::API), self.atom(Atom::has(var::REBUILT_FROM))];
+        let may_be_author = [self.atom(Atom::has(var::AUTHOR_EMAIL)), self.sat.any(&takes_author)];
+        let both = [self.sat.any(&sources), !self.sat.all(&may_be_author)];
+        self.sat.all(&both)
+    }
+
+    fn is_test_merge(&mut self) -> Lit {
+        let subject = Subject::Variable(var::TEST_MERGE);
+        let mut parts = vec![self.atom(Atom::has(var::TEST_MERGE))];
+        parts.extend(SWITCHED_OFF.map(|off| !self.atom(Atom::Is(subject, Language::Word(off, Case::Ignored)))));
+        self.sat.all(&parts)
+    }
+
+    fn is_fork(&mut self) -> Lit {
+        let is_pull_request = self.is_pull_request();
+        let foreign_refs = [
+            self.atom(Atom::Is(Subject::Variable(var::BRANCH), Language::ForeignBranch)),
+            self.atom(Atom::Is(Subject::Variable(var::REFSPEC), Language::PullRequestRefspec)),
+        ];
+        let by_repository = [is_pull_request, !self.atom(Atom::OwnRepository)];
+        let by_ref = [!is_pull_request, self.sat.any(&foreign_refs)];
+        let either = [self.sat.all(&by_repository), self.sat.all(&by_ref)];
+        self.sat.any(&either)
     }
 
     fn is_pull_request(&mut self) -> Lit {
@@ -227,10 +261,9 @@ impl<'a> Formula<'a> {
     fn relate(&mut self, atom: Atom<'a>, literal: Lit) {
         match atom {
             Atom::Fork => {
-                let both = [self.is_pull_request(), !self.atom(Atom::OwnRepository)];
-                let both = self.sat.all(&both);
-                self.sat.implies(literal, both);
-                self.sat.implies(both, literal);
+                let is_fork = self.is_fork();
+                self.sat.implies(literal, is_fork);
+                self.sat.implies(is_fork, literal);
             }
             Atom::AccessKnown => {
                 let clause =

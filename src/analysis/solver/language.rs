@@ -1,11 +1,10 @@
 //! Sets of strings, each as a direct test and as a regex. None holds the empty string.
-//!
-//! A plugin is one string here: `location#version`, or `location%` when it has no version. Neither
-//! character can occur elsewhere in a plugin that is known.
 
-use super::atom::Subject;
-use crate::policy::pattern::{Case, literal_regex};
-use crate::policy::{Pattern, PluginPattern};
+use super::address;
+use crate::decision::plugin_is_listed;
+use crate::job::checkout::{self, PULL_REQUEST_NAMESPACES, PULL_REQUEST_REFS};
+use crate::policy::pattern::{Case, Matcher, literal_regex};
+use crate::policy::{Pattern, PluginPattern, Position, RepositoryPattern};
 
 /// What a sample has for a wildcard.
 pub const FILLER: &str = "example";
@@ -19,7 +18,14 @@ pub enum Language<'a> {
     Any(&'a [Pattern]),
     /// With any spaces around it, as a command.
     Trimmed(&'a [Pattern]),
+    /// The branches that make a job a fork build.
+    ForeignBranch,
+    /// The refspecs that do.
+    PullRequestRefspec,
+    Repositories(&'a [RepositoryPattern], Position),
+    /// The plugins that these patterns refuse.
     Plugins(&'a [PluginPattern]),
+    /// The plugins that these patterns do not admit.
     OtherPlugins(&'a [PluginPattern]),
 }
 
@@ -32,16 +38,15 @@ impl Language<'_> {
             Self::Word(word, Case::Ignored) => value.eq_ignore_ascii_case(word),
             Self::Any(patterns) => patterns.iter().any(|pattern| pattern.matches(value)),
             Self::Trimmed(patterns) => Self::Any(patterns).holds(value.trim_ascii()),
-            Self::OtherPlugins(patterns) => !Self::Plugins(patterns).holds(value),
-            Self::Plugins(patterns) => {
-                let (location, version) = value.split_once(['#', '%']).unwrap_or((value, ""));
-                patterns.iter().any(|pattern| pattern.matches_parts(location, version))
+            Self::ForeignBranch => checkout::is_foreign_branch(value),
+            Self::PullRequestRefspec => checkout::fetches_pull_request(value),
+            Self::Repositories(patterns, position) => {
+                let (repository, mut matcher) = (address::to_repository(value), Matcher::new(usize::MAX));
+                patterns.iter().any(|pattern| pattern.matches(&repository, position, &mut matcher).unwrap_or(false))
             }
+            Self::Plugins(patterns) => is_listed(value, patterns, Position::Refusing),
+            Self::OtherPlugins(patterns) => !is_listed(value, patterns, Position::Granting),
         }
-    }
-
-    pub fn holds_usually(self, subject: Subject) -> bool {
-        subject.usual().first().is_some_and(|value| self.holds(value))
     }
 
     /// For `OtherPlugins`, this is the regex of all that it does not hold.
@@ -51,12 +56,14 @@ impl Language<'_> {
             Self::Word(word, case) => vec![literal_regex(word, case)],
             Self::Any(patterns) => patterns.iter().map(Pattern::regex).collect::<Option<_>>()?,
             Self::Trimmed(patterns) => vec![format!(r"[\t\n\x0c\r ]*{}[\t\n\x0c\r ]*", Self::Any(patterns).regex()?)],
+            Self::ForeignBranch => vec!["(?s-u:.*:.*)".into(), pull_request_refspec()],
+            Self::PullRequestRefspec => vec![pull_request_refspec()],
+            Self::Repositories(patterns, position) => {
+                patterns.iter().map(|pattern| address::repository_regex(pattern, position)).collect::<Option<_>>()?
+            }
             Self::Plugins(patterns) | Self::OtherPlugins(patterns) => {
-                let regex = |pattern: &PluginPattern| match &pattern.version {
-                    Some(version) => Some(format!("{}#{}", pattern.location.regex()?, version.regex()?)),
-                    None => Some(format!("{}(?s-u:#.*|%)", pattern.location.regex()?)),
-                };
-                patterns.iter().map(regex).collect::<Option<_>>()?
+                let position = if self.is_negated() { Position::Granting } else { Position::Refusing };
+                patterns.iter().map(|pattern| address::plugin_regex(pattern, position)).collect::<Option<_>>()?
             }
         };
         Some(if alternatives.is_empty() { "[a&&b]".into() } else { format!("(?:{})", alternatives.join("|")) })
@@ -70,25 +77,20 @@ impl Language<'_> {
     pub fn samples(self) -> Vec<String> {
         match self {
             Self::Filled | Self::OtherPlugins(_) => Vec::new(),
+            Self::ForeignBranch => vec!["stranger:topic".into(), "pull/1/head".into()],
+            Self::PullRequestRefspec => vec!["refs/pull/1/head".into()],
+            Self::Repositories(patterns, _) => {
+                patterns.iter().take(MOST_SAMPLED).flat_map(|pattern| address::samples(pattern, FILLER)).collect()
+            }
             Self::Word(word, _) => vec![word.to_owned()],
             Self::Any(patterns) | Self::Trimmed(patterns) => {
                 patterns.iter().take(MOST_SAMPLED).flat_map(|pattern| pattern.samples(FILLER)).collect()
             }
-            Self::Plugins(patterns) => {
-                let samples = |pattern: &PluginPattern| {
-                    let version = pattern
-                        .version
-                        .as_ref()
-                        .and_then(|version| version.samples("1").pop())
-                        .unwrap_or("v1.0.0".into());
-                    pattern
-                        .location
-                        .samples(FILLER)
-                        .into_iter()
-                        .map(move |location| format!("{}#{version}", location.to_ascii_lowercase()))
-                };
-                patterns.iter().take(MOST_SAMPLED).flat_map(samples).collect()
-            }
+            Self::Plugins(patterns) => patterns
+                .iter()
+                .take(MOST_SAMPLED)
+                .flat_map(|pattern| address::plugin_samples(pattern, FILLER))
+                .collect(),
         }
     }
 
@@ -113,9 +115,26 @@ impl Language<'_> {
     /// The steps that one test takes.
     pub fn size(self) -> usize {
         match self {
-            Self::Filled | Self::Word(..) => 1,
+            Self::Filled | Self::Word(..) | Self::ForeignBranch | Self::PullRequestRefspec => 1,
+            Self::Repositories(patterns, _) => 1 + patterns.len() / 16,
             Self::Any(patterns) | Self::Trimmed(patterns) => 1 + patterns.len() / 16,
             Self::Plugins(patterns) | Self::OtherPlugins(patterns) => 1 + patterns.len() / 16,
         }
     }
+}
+
+fn is_listed(plugin: &str, patterns: &[PluginPattern], position: Position) -> bool {
+    plugin_is_listed(&address::to_plugin(plugin), patterns, position, &mut Matcher::new(usize::MAX)).unwrap_or(false)
+}
+
+/// A regex for [`checkout::fetches_pull_request`].
+fn pull_request_refspec() -> String {
+    const QUOTES: &str = r#"["'\\]*"#;
+    const SPACE: &str = r"[\t\n\x0c\r ]";
+    let word = |word: &str| word.chars().map(|c| format!("[{c}]{QUOTES}")).collect::<String>();
+    let any = |words: &[&str]| words.iter().map(|each| word(each)).collect::<Vec<_>>().join("|");
+    let (plus, refs, slash) = (word("+"), word("refs/"), word("/"));
+    let (namespace, last) = (any(&PULL_REQUEST_NAMESPACES), any(&PULL_REQUEST_REFS));
+    let name = format!("(?:{refs})?(?:{namespace}){slash}(?:[0-9]{QUOTES})+{slash}(?:{last})");
+    format!("(?s-u:(?:.*{SPACE})?{QUOTES}(?:{plus})?{name}(?:(?:{SPACE}|:).*)?)")
 }

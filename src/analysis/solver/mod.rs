@@ -5,6 +5,7 @@
 //! why there are none. The real evaluator then judges the job that was made. A rule that is not to
 //! match joins the formula only once such a job has matched it, which keeps the formula small.
 
+mod address;
 mod atom;
 mod example;
 mod formula;
@@ -25,7 +26,7 @@ use formula::Formula;
 use language::Language;
 use strings::Strings;
 
-use crate::decision::{Case, Trial};
+use crate::decision::Evaluator;
 use crate::job::Job;
 use crate::policy::{Condition, Directory, Effect, Fact, Pattern, Policy, Rule};
 
@@ -161,11 +162,7 @@ impl Answer<'_> {
 
 impl Placed<'_> {
     fn matches(&self, job: &Job, at: Timestamp) -> bool {
-        Trial::new(
-            self.rule,
-            Case { job, queue: job.queues.first().map(String::as_str), at, directory: self.directory },
-        )
-        .matches()
+        Evaluator::new(job, at, self.directory).rule(self.rule).is_ok_and(|result| result.matches())
     }
 
     /// All that decides which jobs the rule matches.

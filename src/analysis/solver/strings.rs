@@ -32,6 +32,7 @@ pub struct Strings<'a> {
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Key<'a> {
     Domain(Subject<'a>),
+    Impossible(Subject<'a>),
     Language(Language<'a>),
 }
 
@@ -94,10 +95,23 @@ impl<'a> Strings<'a> {
     }
 
     fn is_possible(&mut self, subject: Subject<'a>, value: &str) -> Result<bool, Undecided> {
-        let place = self.place(Key::Domain(subject))?;
-        let automaton = &mut self.automata[place];
-        let end = value.bytes().try_fold(automaton.start, |state, byte| automaton.next(state, byte))?;
-        automaton.accepts(end)
+        for (place, wanted) in self.possible_values(subject)? {
+            let automaton = &mut self.automata[place];
+            let end = value.bytes().try_fold(automaton.start, |state, byte| automaton.next(state, byte))?;
+            if automaton.accepts(end)? != wanted {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// The places of some automata, and whether each has to accept a value that a job can have.
+    fn possible_values(&mut self, subject: Subject<'a>) -> Result<Vec<(usize, bool)>, Undecided> {
+        let mut tests = vec![(self.place(Key::Domain(subject))?, true)];
+        if subject.impossible_values().is_some() {
+            tests.push((self.place(Key::Impossible(subject))?, false));
+        }
+        Ok(tests)
     }
 
     /// The shortest string that passes, other than the empty one.
@@ -106,7 +120,7 @@ impl<'a> Strings<'a> {
         subject: Subject<'a>,
         tests: impl Iterator<Item = Test<'a>>,
     ) -> Result<Option<String>, Undecided> {
-        let mut walkers = vec![(self.place(Key::Domain(subject))?, true)];
+        let mut walkers = self.possible_values(subject)?;
         for (language, wanted) in tests {
             walkers.push((self.place(Key::Language(language))?, wanted != language.is_negated()));
         }
@@ -167,6 +181,7 @@ impl<'a> Strings<'a> {
         }
         let regex = match key {
             Key::Domain(subject) => subject.domain(),
+            Key::Impossible(subject) => subject.impossible_values().unwrap_or_default(),
             Key::Language(language) => language.regex().ok_or(Undecided::TooManyStates)?,
         };
         self.budget.spend(200 + regex.len())?;

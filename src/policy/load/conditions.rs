@@ -61,7 +61,6 @@ impl Loader<'_> {
             ConditionKey::Clusters => fact(Fact::Cluster, Kind::Cluster),
             ConditionKey::Sources => fact(Fact::Source, Kind::Source),
             ConditionKey::TriggeredFrom => fact(Fact::TriggeredFrom, Kind::Pipeline),
-            ConditionKey::Repositories => fact(Fact::Repository, Kind::Repository),
             ConditionKey::Commands => fact(Fact::Command, Kind::Command),
             ConditionKey::EnvSet => fact(Fact::VariableName, Kind::VariableName),
             ConditionKey::Branches => into.refs.get_or_insert_default().0 = self.list(value, Kind::Ref),
@@ -71,6 +70,7 @@ impl Loader<'_> {
             }
             ConditionKey::ApprovedBy => into.others.push(Condition::Approver(self.approver(value))),
             ConditionKey::PipelineAccess => into.others.push(self.access(value)),
+            ConditionKey::Repositories => into.others.push(self.repositories(value)),
             ConditionKey::Plugins => into.others.push(self.plugins(value, into.position)),
             ConditionKey::Env => self.env(value, &mut into.others),
         }
@@ -112,6 +112,13 @@ impl Loader<'_> {
             }
         }
         people
+    }
+
+    fn repositories(&mut self, value: &Value) -> Condition {
+        let errors = self.reader.error_count();
+        let repositories = self.groups.repositories(&mut self.reader, value);
+        self.warn_if_empty(repositories.is_empty(), errors, value);
+        Condition::Repositories(repositories)
     }
 
     fn plugins(&mut self, value: &Value, position: Position) -> Condition {

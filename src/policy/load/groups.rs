@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::reader::{MOST_ERRORS, Reader, Value, items};
 use crate::policy::pattern::Kind;
 use crate::policy::problem::{Problem, Warning};
-use crate::policy::{Pattern, PluginPattern, Span};
+use crate::policy::{Pattern, PluginPattern, RepositoryPattern, Span};
 use crate::text::nearest;
 
 const DEEPEST_NESTING: usize = 32;
@@ -18,6 +18,7 @@ pub struct Groups<'t> {
     groups: Vec<Group<'t>>,
     pattern_count: usize,
     patterns: Parsed<Pattern>,
+    repositories: Parsed<RepositoryPattern>,
     plugins: Parsed<PluginPattern>,
 }
 
@@ -119,9 +120,17 @@ impl<'t> Groups<'t> {
         patterns
     }
 
+    pub fn repositories(&mut self, reader: &mut Reader, list: &Value) -> Vec<RepositoryPattern> {
+        let mut parsed = std::mem::take(&mut self.repositories);
+        let patterns =
+            self.expand(reader, list, Kind::Repository, |text, _| RepositoryPattern::parse(text), &mut parsed);
+        self.repositories = parsed;
+        patterns
+    }
+
     pub fn plugins(&mut self, reader: &mut Reader, list: &Value) -> Vec<PluginPattern> {
         let mut parsed = std::mem::take(&mut self.plugins);
-        let patterns = self.expand(reader, list, Kind::Plugin, PluginPattern::parse, &mut parsed);
+        let patterns = self.expand(reader, list, Kind::Plugin, |text, _| PluginPattern::parse(text), &mut parsed);
         self.plugins = parsed;
         patterns
     }

@@ -1,12 +1,9 @@
 //! How the text of a pattern is read for each kind of fact. What could never match is refused,
 //! because a dead deny rule fails open.
 
-use percent_encoding::percent_decode_str;
-
 use super::outline::{Piece, pieces};
-use super::{Case, Pattern, PluginPattern};
-use crate::job::repository::{Address, has_odd_segment};
-use crate::job::{plugin, source};
+use super::{Case, Pattern};
+use crate::job::source;
 use crate::policy::problem::Problem;
 use crate::text;
 
@@ -34,7 +31,7 @@ impl Kind {
         if self == Self::Value { text } else { text.trim() }
     }
 
-    fn check(self, text: &str) -> Result<&str, Problem> {
+    pub(super) fn check(self, text: &str) -> Result<&str, Problem> {
         let text = self.trim(text);
         let is_free_text = matches!(self, Self::Command | Self::Value);
         if text.is_empty() {
@@ -69,32 +66,16 @@ impl Pattern {
                 pattern.text = text.into();
                 pattern
             }),
-            Kind::Cluster => Self::glob(text, Case::Ignored),
+            Kind::Cluster | Kind::Repository | Kind::Plugin => Self::glob(text, Case::Ignored),
             Kind::Source => match source::ALL.iter().find(|word| word.eq_ignore_ascii_case(text)) {
                 Some(word) => Ok(Self::literal(word, Case::Ignored)),
                 None => Err(Problem::unknown_word("source", text, source::ALL)),
             },
-            Kind::Repository => location(text),
-            Kind::Plugin => location(&plugin::expand(text)),
             Kind::Command => Ok(Self::literal(text, Case::Sensitive)),
             Kind::Value => Self::glob(text, Case::Sensitive),
             Kind::VariableName if text.contains('=') => Err(Problem::AssignmentAsName),
             Kind::VariableName => name(text, kind, Case::Sensitive),
         }
-    }
-}
-
-impl PluginPattern {
-    pub fn parse(text: &str, kind: Kind) -> Result<Self, Problem> {
-        let text = kind.check(text)?;
-        let (address, version) =
-            text.split_once('#').map_or((text, None), |(address, version)| (address, Some(version)));
-        if version.is_some_and(|version| version.contains(['#', '%'])) {
-            return Err(Problem::UnclearRepository);
-        }
-        let location = Pattern::parse(address, kind)?;
-        check_one_name(location.text(), kind)?;
-        Ok(Self { location, version: version.map(|version| Pattern::parse(version, Kind::Ref)).transpose()? })
     }
 }
 
@@ -104,7 +85,7 @@ fn name(text: &str, kind: Kind, case: Case) -> Result<Pattern, Problem> {
 }
 
 /// Catches a display name, or several names in one string.
-fn check_one_name(text: &str, kind: Kind) -> Result<(), Problem> {
+pub(super) fn check_one_name(text: &str, kind: Kind) -> Result<(), Problem> {
     if !text.bytes().any(|byte| b" ,:".contains(&byte)) {
         return Ok(());
     }
@@ -136,43 +117,4 @@ fn with_plain_brackets(text: &str) -> String {
         glob.push(c);
     }
     glob
-}
-
-fn location(text: &str) -> Result<Pattern, Problem> {
-    let has_host = match text.split_once('/') {
-        Some((start, rest)) => start.contains(['.', ':', '*']) || rest.contains('/'),
-        None => text.contains([':', '*']),
-    };
-    if !has_host {
-        return Err(Problem::NoHost(text.to_owned()));
-    }
-    let address = Address::split(text).ok_or(Problem::UnclearRepository)?;
-    let name = address.join(&decode_path(address.path).ok_or(Problem::UnclearRepository)?);
-    // Without a scheme, git takes `host:22/web` for a path that starts with 22.
-    let first_segment = address.path.split('/').next().unwrap_or_default();
-    let has_bare_port =
-        text.starts_with(&format!("{}:{first_segment}/", address.host)) && first_segment.parse::<u16>().is_ok();
-    // Only the whole pattern is reduced, not each alternative in it.
-    let has_unreduced_part =
-        name.contains(".git,") || name.contains(".git}") || (text.starts_with('{') && text.contains('@'));
-    if has_bare_port || has_unreduced_part || has_odd_segment(&name) || name.contains(['#', '%', '@']) {
-        return Err(Problem::UnclearRepository);
-    }
-    let pattern = Pattern::glob(&name, Case::Ignored)?;
-    if text.contains(' ') || pieces(text).contains(&Piece::Plain(',')) {
-        check_one_name(text, Kind::Repository)?;
-    }
-    Ok(pattern)
-}
-
-/// Percent-decodes a pattern. What was encoded stands for itself, so `%2A` is no wildcard.
-fn decode_path(path: &str) -> Option<String> {
-    let mut parts = path.split('%');
-    let mut encoded = parts.next()?.to_owned();
-    for part in parts {
-        let byte = u8::from_str_radix(part.get(..2)?, 16).ok()?;
-        encoded += if b"*?[]{},\\".contains(&byte) { "\\%" } else { "%" };
-        encoded += part;
-    }
-    Some(percent_decode_str(&encoded).decode_utf8().ok()?.into_owned())
 }

@@ -1,24 +1,31 @@
 //! Patterns: globset's globs, matched without compiling them wherever that gives the same answer.
 //! Compiling one costs more than the rest of a small decision.
 
+mod address;
 mod kind;
+mod matcher;
 mod outline;
 mod study;
 
-use std::cell::OnceCell;
-use std::ffi::OsStr;
 use std::fmt;
 use std::hash::{Hash, Hasher};
-use std::rc::Rc;
+use std::sync::{Arc, OnceLock};
 
-use globset::{Glob, GlobBuilder, GlobMatcher};
+use globset::{Glob, GlobBuilder};
+use regex_automata::hybrid::dfa::DFA;
+use regex_automata::nfa::thompson;
+use regex_automata::util::syntax;
 
+pub use address::{PluginPattern, RepositoryPattern, Schemes};
 pub use kind::Kind;
+pub use matcher::{Matcher, WORK_LIMIT, WorkLimit};
 use outline::Outline;
 pub use study::literal_regex;
 
 use super::problem::Problem;
-use crate::job::Plugin;
+
+/// The most memory that the states of one automaton may take, in bytes.
+const LARGEST_AUTOMATON: usize = 32 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Case {
@@ -28,7 +35,7 @@ pub enum Case {
 
 #[derive(Clone)]
 pub struct Pattern {
-    text: Rc<str>,
+    text: Arc<str>,
     case: Case,
     form: Form,
 }
@@ -39,20 +46,32 @@ enum Form {
     Literal,
     /// The same, except for `*`.
     Stars,
-    Glob(Rc<LazyGlob>),
+    Glob(Arc<FullGlob>),
 }
 
-struct LazyGlob {
+/// A glob with more than `*` in it.
+struct FullGlob {
     glob: Glob,
     outline: Outline,
-    matcher: OnceCell<GlobMatcher>,
+    dfa: OnceLock<Option<DFA>>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct PluginPattern {
-    pub location: Pattern,
-    /// `None` covers every version.
-    pub version: Option<Pattern>,
+impl FullGlob {
+    /// The automaton for globset's translation of the glob, compiled on first use. Globset's own
+    /// matcher cannot be stopped, whereas this is run a byte at a time.
+    fn dfa(&self) -> Option<&DFA> {
+        let compile = || {
+            // Clearing a full cache would renumber its states, so a full cache is an error instead.
+            let config = DFA::config().cache_capacity(LARGEST_AUTOMATON).minimum_cache_clear_count(Some(0));
+            DFA::builder()
+                .configure(config)
+                .syntax(syntax::Config::new().utf8(false).dot_matches_new_line(true))
+                .thompson(thompson::Config::new().utf8(false))
+                .build(self.glob.regex())
+                .ok()
+        };
+        self.dfa.get_or_init(compile).as_ref()
+    }
 }
 
 impl Pattern {
@@ -64,7 +83,7 @@ impl Pattern {
     pub fn glob(text: &str, case: Case) -> Result<Self, Problem> {
         let form = if text.bytes().any(|byte| b"?[{}\\".contains(&byte)) || text.contains("**") {
             let glob = build(text, case)?;
-            Form::Glob(Rc::new(LazyGlob { glob, outline: Outline::of(text)?, matcher: OnceCell::new() }))
+            Form::Glob(Arc::new(FullGlob { glob, outline: Outline::of(text)?, dfa: OnceLock::new() }))
         } else if text.contains('*') {
             Form::Stars
         } else {
@@ -73,17 +92,9 @@ impl Pattern {
         Ok(Self { text: text.into(), case, form })
     }
 
-    /// An empty value matches no pattern, not even `*`.
-    #[inline]
+    /// Matches with no limit on the work, so it is only for values that no job has chosen.
     pub fn matches(&self, value: &str) -> bool {
-        !value.is_empty()
-            && match &self.form {
-                Form::Literal => outline::equal(self.text.as_bytes(), value.as_bytes(), self.case),
-                Form::Stars => outline::stars_match(&self.text, value, self.case),
-                Form::Glob(lazy) => lazy.outline.answer(value, self.case).unwrap_or_else(|| {
-                    lazy.matcher.get_or_init(|| lazy.glob.compile_matcher()).is_match(OsStr::new(value))
-                }),
-            }
+        Matcher::new(usize::MAX).matches(self, value).unwrap_or(false)
     }
 
     pub fn text(&self) -> &str {
@@ -112,16 +123,6 @@ fn build(text: &str, case: Case) -> Result<Glob, Problem> {
     builder.build().map_err(|error| Problem::MalformedGlob(error.kind().to_string()))
 }
 
-impl PluginPattern {
-    pub fn matches(&self, plugin: &Plugin) -> bool {
-        plugin.location.known().is_some_and(|location| self.matches_parts(location, &plugin.version))
-    }
-
-    pub fn matches_parts(&self, location: &str, version: &str) -> bool {
-        self.location.matches(location) && self.version.as_ref().is_none_or(|pattern| pattern.matches(version))
-    }
-}
-
 impl PartialEq for Pattern {
     fn eq(&self, other: &Self) -> bool {
         self.identity() == other.identity()
@@ -139,12 +140,5 @@ impl Hash for Pattern {
 impl fmt::Debug for Pattern {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         self.text.fmt(formatter)
-    }
-}
-
-impl fmt::Display for PluginPattern {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(self.location.text())?;
-        self.version.iter().try_for_each(|version| write!(formatter, "#{}", version.text()))
     }
 }

@@ -11,7 +11,7 @@ const MOST_ALTERNATIVES: usize = 32;
 pub struct Outline {
     pub alternatives: Vec<String>,
     /// Whether it matches nothing but what the glob does.
-    exact: bool,
+    pub is_exact: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -42,22 +42,16 @@ impl Outline {
                 _ => {}
             }
         }
-        let exact = !pieces.iter().any(|piece| matches!(piece, Piece::OneByte | Piece::Escaped('*')));
+        let is_exact = !pieces.iter().any(|piece| matches!(piece, Piece::OneByte | Piece::Escaped('*')));
         // `**` and `[:alpha:]` have rules of their own, which are left to globset.
         let is_simple = !glob.contains("**") && !glob.contains("[:");
         Ok(match is_simple.then(|| expand(&mut pieces.into_iter())).flatten() {
-            Some(alternatives) => Self { alternatives, exact },
+            Some(alternatives) => Self { alternatives, is_exact },
             None => {
                 let start = glob.split(['*', '?', '[', '{', '\\']).next().unwrap_or_default();
-                Self { alternatives: vec![format!("{start}*")], exact: false }
+                Self { alternatives: vec![format!("{start}*")], is_exact: false }
             }
         })
-    }
-
-    /// `None` when only the real glob can tell.
-    pub fn answer(&self, value: &str, case: Case) -> Option<bool> {
-        let fits = self.alternatives.iter().any(|alternative| stars_match(alternative, value, case));
-        (self.exact || !fits).then_some(fits)
     }
 }
 

@@ -1,14 +1,17 @@
 //! Which recorded jobs a policy decides otherwise.
 
+mod unrecorded;
+
 use std::collections::HashMap;
 
 use serde::Serialize;
 
 use crate::audit::read::{Entry, Recorded};
-use crate::decision::{Check, Decision, Finding, OnQueue, Period, Trial, Verdict, decide, decide_briefly};
-use crate::policy::{Condition, Effect, Fact, Policy};
+use crate::decision::{Finding, Period, RuleResult, Verdict};
+use crate::policy::{Condition, Fact, Policy};
 use crate::report::{closest, rule_names, wording};
 use crate::text::{list, quoted};
+use unrecorded::{Keep, RecordedJob};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -58,12 +61,16 @@ impl<'a> Replay<'a> {
                 _ => self.count(entry, Change::Unknown, Vec::new(), || "the record was cut short to fit syslog".into()),
             };
         };
-        let decision = decide_briefly(self.policy, job, entry.time);
-        if let Some(trial) = in_doubt(&decision) {
-            let lacking = || unrecorded(trial).map(|check| format!("`{}`", wording::key(check.condition)));
+        let recorded = RecordedJob { policy: self.policy, job, entry };
+        let decision = match recorded.decide(Keep::Candidates) {
+            Ok(decision) => decision,
+            Err(limit) => return self.count(entry, Change::Unknown, vec![usize::MAX], || limit.to_string()),
+        };
+        if let Some(result) = recorded.rule_in_doubt(&decision) {
+            let keys = || recorded.unanswered(result).map(|check| format!("`{}`", wording::key(check.condition)));
             let cause =
-                || format!("the record cannot answer {} of rule {}", list(lacking(), "or"), quoted(&trial.rule.name));
-            return self.count(entry, Change::Unknown, signature(trial), cause);
+                || format!("the record cannot answer {} of rule {}", list(keys(), "or"), quoted(&result.rule.name));
+            return self.count(entry, Change::Unknown, signature(result), cause);
         }
         // After an error there is no decision to compare with, only whether the job ran.
         let was_allowed = entry.decision == Recorded::Allow || (entry.decision == Recorded::Error && !entry.enforced);
@@ -73,14 +80,14 @@ impl<'a> Replay<'a> {
             _ => return,
         };
         let rules = decision.rules();
-        if decision.wrong_organization {
+        if decision.is_wrong_organization() {
             self.count(entry, change, vec![usize::MAX], || "the job is not from the policy's organization".into());
         } else if !rules.is_empty() {
             self.count(entry, change, rules.iter().map(|rule| rule.span.start).collect(), || {
                 format!("by {}", rule_names(&rules))
             });
-        } else if let Some(trial) =
-            decide(self.policy, job, entry.time).queues.iter().find(|queue| !queue.admits()).and_then(closest)
+        } else if let Ok(whole) = recorded.decide(Keep::AllRules)
+            && let Some(trial) = whole.queues.iter().find(|queue| !queue.admits()).and_then(closest)
         {
             let cause = || {
                 format!("the closest rule, {}, fails on {}", quoted(&trial.rule.name), list(obstacles(trial), "and"))
@@ -116,30 +123,10 @@ impl<'a> Replay<'a> {
     }
 }
 
-fn unrecorded<'t, 'a>(trial: &'t Trial<'a>) -> impl Iterator<Item = &'t Check<'a>> {
-    trial.conditions.iter().chain(&trial.unless).filter(|check| check.finding == Finding::Unrecorded)
-}
-
-/// The evaluator reads a fact that was not recorded against the job, so what it allows is certain.
-/// A denial is in doubt if reading each such fact in the job's favour would overturn it.
-fn in_doubt<'d, 'a>(decision: &'d Decision<'a>) -> Option<&'d Trial<'a>> {
-    let denying = || decision.queues.iter().filter(|queue| !queue.admits());
-    let admits_at_best = |queue: &OnQueue| {
-        let has = |effect| {
-            queue.trials.iter().any(|trial| trial.rule.effect == effect && trial.matches_when(Check::holds_at_best))
-        };
-        has(Effect::Allow) && !has(Effect::Deny)
-    };
-    let mut trials = denying().flat_map(|queue| &queue.trials);
-    let doubtful = trials.find(|trial| {
-        unrecorded(trial).next().is_some() && trial.matches() != trial.matches_when(Check::holds_at_best)
-    })?;
-    (!decision.wrong_organization && denying().all(admits_at_best)).then_some(doubtful)
-}
-
-fn obstacles<'t>(trial: &'t Trial) -> impl Iterator<Item = String> + 't {
+fn obstacles<'t>(trial: &'t RuleResult) -> impl Iterator<Item = String> + 't {
     let conditions = trial.conditions.iter().filter(|check| !check.holds()).map(|check| match check.finding {
-        Finding::Fails(reason) => (wording::key(check.condition), crate::report::brief(reason)),
+        Finding::NoMatch => (wording::key(check.condition), None),
+        Finding::Untrusted(doubt) => (wording::key(check.condition), Some(crate::report::brief(doubt))),
         _ => (wording::key(check.condition), Some("the fact is unknown")),
     });
     let others = [
@@ -153,12 +140,13 @@ fn obstacles<'t>(trial: &'t Trial) -> impl Iterator<Item = String> + 't {
 }
 
 /// Equal for two trials that read alike. It starts with what no rule's place can be.
-fn signature(trial: &Trial) -> Vec<usize> {
-    let findings = trial.conditions.iter().chain(unrecorded(trial)).map(|check| match check.finding {
+fn signature(trial: &RuleResult) -> Vec<usize> {
+    let unknown_exceptions = trial.unless.iter().filter(|check| check.finding == Finding::Unknown);
+    let findings = trial.conditions.iter().chain(unknown_exceptions).map(|check| match check.finding {
         Finding::Holds => 0,
         Finding::Unknown => 1,
-        Finding::Unrecorded => 2,
-        Finding::Fails(reason) => 3 + reason as usize,
+        Finding::NoMatch => 2,
+        Finding::Untrusted(doubt) => 3 + doubt as usize,
     });
     let others = [
         trial.shuts_out_fork,

@@ -1,0 +1,148 @@
+//! A job's facts as a record holds them. The names of these fields are keys of the format, so they
+//! never change. A key that the first release did not write has a default.
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::job::{Job, Listing, Person, Plugin, Repository, Variables};
+
+#[derive(Serialize, Deserialize)]
+struct Facts {
+    organization: String,
+    pipeline: String,
+    pipeline_id: String,
+    pipeline_teams: Vec<String>,
+    queues: Vec<String>,
+    cluster_name: String,
+    cluster_id: String,
+    source: String,
+    triggered_from: String,
+    branch: String,
+    tag: String,
+    pull_request: bool,
+    fork: bool,
+    refspec: bool,
+    #[serde(default)]
+    test_merge: bool,
+    #[serde(default)]
+    names_author: bool,
+    #[serde(default)]
+    rebuild: bool,
+    repository: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    repository_scheme: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    repository_alias: Option<String>,
+    plugins: Vec<PluginFacts>,
+    creator: Person,
+    approver: Person,
+    directory: Option<Listing>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+struct PluginFacts {
+    /// The repository, followed by the folder.
+    location: Option<String>,
+    version: String,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    folder: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    scheme: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    alias: Option<String>,
+}
+
+pub fn serialize<S: Serializer>(job: &Option<&Job>, serializer: S) -> Result<S::Ok, S::Error> {
+    job.map(Facts::from).serialize(serializer)
+}
+
+pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Job>, D::Error> {
+    Ok(Option::<Facts>::deserialize(deserializer)?.map(Job::from))
+}
+
+impl From<&Job> for Facts {
+    fn from(job: &Job) -> Self {
+        let repository = job.repository.as_ref();
+        let plugin_facts = |plugin: &Option<Plugin>| plugin.as_ref().map(PluginFacts::from).unwrap_or_default();
+        Self {
+            organization: job.organization.clone(),
+            pipeline: job.pipeline.clone(),
+            pipeline_id: job.pipeline_id.clone(),
+            pipeline_teams: job.pipeline_teams.clone(),
+            queues: job.queues.clone(),
+            cluster_name: job.cluster_name.clone(),
+            cluster_id: job.cluster_id.clone(),
+            source: job.source.clone(),
+            triggered_from: job.triggered_from.clone(),
+            branch: job.branch.clone(),
+            tag: job.tag.clone(),
+            pull_request: job.pull_request,
+            fork: job.fork,
+            refspec: job.refspec,
+            test_merge: job.test_merge,
+            names_author: job.names_author,
+            rebuild: job.rebuild,
+            repository: repository.map(|repository| repository.name.clone()),
+            repository_scheme: repository.and_then(|repository| repository.scheme.clone()),
+            repository_alias: repository.and_then(|repository| repository.alias.clone()),
+            plugins: job.plugins.iter().map(plugin_facts).collect(),
+            creator: job.creator.clone(),
+            approver: job.approver.clone(),
+            directory: job.directory.clone(),
+        }
+    }
+}
+
+impl From<Facts> for Job {
+    fn from(facts: Facts) -> Self {
+        let (scheme, alias) = (facts.repository_scheme, facts.repository_alias);
+        Self {
+            organization: facts.organization,
+            pipeline: facts.pipeline,
+            pipeline_id: facts.pipeline_id,
+            pipeline_teams: facts.pipeline_teams,
+            queues: facts.queues,
+            cluster_name: facts.cluster_name,
+            cluster_id: facts.cluster_id,
+            source: facts.source,
+            triggered_from: facts.triggered_from,
+            branch: facts.branch,
+            tag: facts.tag,
+            pull_request: facts.pull_request,
+            fork: facts.fork,
+            refspec: facts.refspec,
+            test_merge: facts.test_merge,
+            names_author: facts.names_author,
+            rebuild: facts.rebuild,
+            repository: facts.repository.map(|name| Repository { name, scheme, alias }),
+            plugins: facts.plugins.into_iter().map(PluginFacts::into_plugin).collect(),
+            creator: facts.creator,
+            approver: facts.approver,
+            directory: facts.directory,
+            variables: Variables::default(),
+        }
+    }
+}
+
+impl From<&Plugin> for PluginFacts {
+    fn from(plugin: &Plugin) -> Self {
+        Self {
+            location: Some(plugin.name().to_owned()),
+            version: plugin.version.clone(),
+            folder: plugin.folder.clone(),
+            scheme: plugin.repository.scheme.clone(),
+            alias: plugin.repository.alias.clone(),
+        }
+    }
+}
+
+impl PluginFacts {
+    /// `None` for a plugin that was unknown, or whose location does not end in its folder.
+    fn into_plugin(self) -> Option<Plugin> {
+        let mut name = self.location?;
+        if !self.folder.is_empty() {
+            name = name.strip_suffix(&self.folder)?.strip_suffix('/')?.to_owned();
+        }
+        let repository = Repository { name, scheme: self.scheme, alias: self.alias };
+        Some(Plugin::new(repository, self.folder, self.version))
+    }
+}
