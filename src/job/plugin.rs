@@ -63,8 +63,7 @@ impl Plugin {
         let (path, folder) = split_folder(&address)?;
         let repository = Repository::at(&address, path)?;
         // The agent splits `GitHub.com/acme/tools/deploy` otherwise, and clones what cannot exist.
-        let mut segments = repository.name.split('/');
-        if matches!(segments.next(), Some("github.com" | "bitbucket.org")) && segments.count() != 2 {
+        if has_impossible_depth(&repository.name) || repository.alias.as_deref().is_some_and(has_impossible_depth) {
             return None;
         }
         Some(Self::new(repository, folder.to_ascii_lowercase(), version.to_owned()))
@@ -109,6 +108,12 @@ fn split_folder<'a>(address: &'a Address) -> Option<(&'a str, &'a str)> {
     let folder = folder.strip_suffix(".git").unwrap_or(folder).trim_end_matches('/');
     let is_safe = folder.is_empty() || folder.split('/').all(address::is_segment);
     is_safe.then_some((&path[..end], folder))
+}
+
+/// Every repository on GitHub and Bitbucket is `host/owner/name`.
+fn has_impossible_depth(repository: &str) -> bool {
+    let mut segments = repository.split('/');
+    matches!(segments.next(), Some("github.com" | "bitbucket.org")) && segments.count() != 2
 }
 
 /// Whether `git checkout` takes `version` for a branch, a tag or a commit, and for nothing cleverer.

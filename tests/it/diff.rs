@@ -69,6 +69,7 @@ fn a_change_to_any_condition_is_judged_exactly() {
         ("plugins = 'h.test/a.git/b'", "plugins = 'h.test/a/b'", "both"),
         ("plugins = 'github.com/a/b/c'", "plugins = ['github.com/a/b/c', 'github.com/a/b.git/c']", "equivalent"),
         ("unless.plugins = 'github.com/a/b/c'", "unless.plugins = 'github.com/a/b'", "narrower"),
+        ("unless.plugins = 'github.com/a/b'", "unless.plugins = ['github.com/a/b', 'github.com/a/b/*']", "equivalent"),
         ("unless.plugins = 'h.test/a'", "unless.plugins = ['h.test/a', 'h.test/a/*']", "narrower"),
         ("unless.repositories = 'h.test/a'", "unless.repositories = ['h.test/a', 'h.test-x/a']", "narrower"),
         ("branches = 'main'", "branches = ['main', '*:*', 'pull/1/head']", "wider"),

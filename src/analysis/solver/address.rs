@@ -63,7 +63,7 @@ pub fn impossible_repositories() -> String {
 
 /// The same for plugins.
 pub fn impossible_plugins() -> String {
-    let two_level_host = r"[^?]*\?(?:github\.com|bitbucket\.org)";
+    let two_level_host = r"[^?]*\?(?:\x01(?:[a-z]+\.\x02)?)?(?:github\.com|bitbucket\.org)(?:(?:\x01[^\x02]*)?\x02)?";
     let segment = r"/[^/\x03#%]+";
     let others = [
         r".*#(?:-.*|.*\.\..*|.*-g[0-9a-fA-F]{4,})".to_owned(),
