@@ -109,7 +109,7 @@ pub fn is_segment(segment: &str) -> bool {
         && !segment.ends_with([' ', '.'])
 }
 
-/// Decodes a path, drops a final `/`, and checks each segment.
+/// Decodes a path, and checks each segment. The path may end in a `/`.
 fn decode_path(encoded: &str) -> Option<String> {
     // Some servers take an encoded slash for a separator, and others for part of a name.
     if encoded.contains("%2f") || encoded.contains("%2F") {
@@ -121,7 +121,7 @@ fn decode_path(encoded: &str) -> Option<String> {
     let mut segments = path.split('/');
     let first = segments.next().unwrap_or_default();
     let starts_safely = matches!(first, "" | ".") || is_segment(first);
-    (starts_safely && segments.all(is_segment)).then(|| path.to_owned())
+    (starts_safely && segments.all(is_segment)).then(|| decoded.to_string())
 }
 
 /// Whether `path` encodes a character that needs no encoding.

@@ -107,7 +107,8 @@ fn split_folder<'a>(address: &'a Address) -> Option<(&'a str, &'a str)> {
     let folder = &path[end + 1..];
     let folder = folder.strip_suffix(".git").unwrap_or(folder).trim_end_matches('/');
     let is_safe = folder.is_empty() || folder.split('/').all(address::is_segment);
-    is_safe.then_some((&path[..end], folder))
+    // The agent drops one `.git` from a folder, and none if a `/` follows it.
+    (is_safe && !folder.to_ascii_lowercase().ends_with(".git")).then_some((&path[..end], folder))
 }
 
 /// Every repository on GitHub and Bitbucket is `host/owner/name`.

@@ -46,7 +46,7 @@ impl Repository {
     pub(super) fn at(address: &Address, path: &str) -> Option<Self> {
         let host = address.host.trim_end_matches('.').to_ascii_lowercase();
         let path = path.to_ascii_lowercase();
-        let path = without_git_suffix(&path)?;
+        let path = without_git_suffix(path.trim_end_matches('/'))?;
         let name = format!("{host}{path}");
         if name.is_empty() {
             return None;

@@ -28,6 +28,7 @@ fn a_plugin_in_an_unsafe_form_never_grants_and_always_refuses() {
         "GitHub.com/acme/web/deploy",
         "github.com/acme/web/...git",
         "github.com/acme/web.git.git",
+        "github.com/acme/web/deploy.git/",
         "github.com/acme/web#v1-gabc1234",
         "github.com/acme/web#v1~1",
         "github.com/acme/web#--orphan=x",

@@ -39,7 +39,7 @@ pub fn check(example: &Example, admitting: &Policy, denying: &Policy, path: &str
     }
 
     let words = flags.into_iter().map(|(flag, value)| match value.as_str() {
-        "" => flag.to_owned(),
+        "" if ["--fork", "--test-merge", "--rebuild"].contains(&flag) => flag.to_owned(),
         _ => {
             format!("{flag}{}{}", if value.starts_with('-') && value != "-" { '=' } else { ' ' }, text::shell([value]))
         }

@@ -68,6 +68,7 @@ pub fn impossible_plugins() -> String {
     let others = [
         r".*#(?:-.*|.*\.\..*|.*-g[0-9a-fA-F]{4,})".to_owned(),
         r"\?\..*\x03.*".to_owned(),
+        r".*\x04[^#%]*\.git[#%].*".to_owned(),
         format!(r"{two_level_host}(?:{segment}|(?:{segment}){{3,}})?[\x03#%].*"),
     ];
     format!("{}|{}", impossible_repositories(), others.join("|"))
@@ -109,9 +110,7 @@ pub fn plugin_reference(text: &str) -> Option<String> {
     let version = if wanted.version.is_empty() { String::new() } else { format!("#{}", wanted.version) };
     let ends = match wanted.folder.as_str() {
         "" => vec![version.clone(), format!(".git{version}")],
-        folder => {
-            ["/FOLDER", ".git/FOLDER", ".git/FOLDER.git"].map(|end| end.replace("FOLDER", folder) + &version).into()
-        }
+        folder => ["/FOLDER", ".git/FOLDER"].map(|end| end.replace("FOLDER", folder) + &version).into(),
     };
     // The agent splits at `.git` only in lower case, and picks its rule by the host in lower case.
     let name = &wanted.repository.name;
