@@ -13,9 +13,17 @@ fn main() -> Result<()> {
         for (shell, file) in [
             (Shell::Bash, format!("bash-completion/completions/{name}")),
             (Shell::Zsh, format!("zsh/site-functions/_{name}")),
-            (Shell::Fish, format!("fish/vendor_completions.d/{name}.fish")),
+            (
+                Shell::Fish,
+                format!("fish/vendor_completions.d/{name}.fish"),
+            ),
         ] {
-            clap_complete::generate(shell, &mut command, &name, &mut std::fs::File::create(share.join(file))?);
+            clap_complete::generate(
+                shell,
+                &mut command,
+                &name,
+                &mut std::fs::File::create(share.join(file))?,
+            );
         }
         clap_mangen::generate_to(command, share.join("man/man1"))?;
     }

@@ -9,7 +9,9 @@ use rustix::fs::{XattrFlags, fgetxattr, flistxattr, fsetxattr};
 
 /// The new file gets the owner, mode and attributes of `old`, or else this `mode`.
 pub fn replace(path: &Path, contents: &[u8], old: Option<&File>, mode: u32) -> io::Result<()> {
-    let mut new = tempfile::Builder::new().prefix(".buildkite-gate-").tempfile_in(folder_of(path))?;
+    let mut new = tempfile::Builder::new()
+        .prefix(".buildkite-gate-")
+        .tempfile_in(folder_of(path))?;
     new.write_all(contents)?;
     let mut permissions = Permissions::from_mode(mode);
     if let Some(old) = old {
@@ -24,14 +26,19 @@ pub fn replace(path: &Path, contents: &[u8], old: Option<&File>, mode: u32) -> i
 }
 
 pub fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 /// Access lists and SELinux labels, where the file system has them and we may set them.
 fn copy_attributes(from: &File, to: &File) {
     let (mut names, mut value) = (vec![0; 1 << 16], vec![0; 1 << 16]);
     let length = flistxattr(from, &mut names[..]).unwrap_or_default();
-    for name in names[..length].split(|&byte| byte == 0).filter(|name| !name.is_empty()) {
+    for name in names[..length]
+        .split(|&byte| byte == 0)
+        .filter(|name| !name.is_empty())
+    {
         if let Ok(length) = fgetxattr(from, name, &mut value[..]) {
             let _ = fsetxattr(to, name, &value[..length], XattrFlags::empty());
         }

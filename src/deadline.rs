@@ -16,18 +16,30 @@ pub fn within<T: Send + 'static>(
 ) -> io::Result<T> {
     let (sender, receiver) = mpsc::channel();
     thread::Builder::new().spawn(move || sender.send(work()))?;
-    let late = |_| io::Error::new(ErrorKind::TimedOut, format!("it did not answer within {patience:?}"));
+    let late = |_| {
+        io::Error::new(
+            ErrorKind::TimedOut,
+            format!("it did not answer within {patience:?}"),
+        )
+    };
     receiver.recv_timeout(patience).map_err(late)?
 }
 
 /// Runs a program on some input. If it is late, it is killed, with all that it started.
 pub fn output(command: &mut Command, input: String, patience: Duration) -> io::Result<Output> {
-    let mut child =
-        command.process_group(0).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
+    let mut child = command
+        .process_group(0)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()?;
     let group = Pid::from_child(&child);
     let output = within(patience, move || {
         // A program that stops reading says why with its status.
-        let _ = child.stdin.take().map(|mut stdin| stdin.write_all(input.as_bytes()));
+        let _ = child
+            .stdin
+            .take()
+            .map(|mut stdin| stdin.write_all(input.as_bytes()));
         child.wait_with_output()
     });
     if output.is_err() {

@@ -1,5 +1,7 @@
-//! The inside of `buildkite-gate`. A job flows one way: [`job`] and [`policy`] read, [`decision`]
-//! decides, [`report`] explains.
+//! The programs around [`buildkite_gate_core`], which decides a job.
+//!
+//! A job flows one way: [`input`] reads files, the core decides, and [`report`] and [`audit`] tell
+//! of the decision. `ARCHITECTURE.md` has the whole map.
 //!
 //! This library is not a public interface and may change in any release. The command line, the
 //! exit statuses and the file formats are.
@@ -9,11 +11,9 @@ pub mod atomic;
 pub mod audit;
 pub mod cli;
 pub mod deadline;
-pub mod decision;
-pub mod directory;
 pub mod host;
 pub mod input;
-pub mod job;
-pub mod policy;
+pub mod made_up;
+pub mod remote;
 pub mod report;
 pub mod text;

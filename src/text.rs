@@ -2,39 +2,12 @@
 
 use std::path::Path;
 
+use buildkite_gate_core::text::LONGEST_VALUE;
+pub use buildkite_gate_core::text::{is_visible, plain, quoted};
 use sha2::{Digest, Sha256};
 
-/// The most characters of one value, and the most items of one list, that a message shows.
-const LONGEST_VALUE: usize = 200;
+/// The most items of one list that a message shows.
 const LONGEST_LIST: usize = 12;
-
-/// One line, with every control, invisible or direction-changing character spelt out.
-pub fn plain(text: &str) -> String {
-    let mut line = String::with_capacity(text.len());
-    for c in text.chars() {
-        if is_visible(c) {
-            line.push(c);
-        } else {
-            line.extend(c.escape_default());
-        }
-    }
-    line
-}
-
-pub fn is_visible(c: char) -> bool {
-    if c.is_ascii() {
-        return !c.is_ascii_control();
-    }
-    // After a first character, `escape_debug` leaves alone all that prints, accents included.
-    format!(" {c}").escape_debug().nth(1) == Some(c)
-}
-
-/// A value in quotes, cut short if it is long.
-pub fn quoted(value: &str) -> String {
-    let shown: String = value.chars().take(LONGEST_VALUE).collect();
-    let more = if shown.len() < value.len() { "…" } else { "" };
-    format!("\"{}{more}\"", plain(&shown).replace('"', "\\\""))
-}
 
 pub fn path(path: &Path) -> String {
     plain(&path.to_string_lossy())
@@ -62,11 +35,22 @@ pub fn shell(words: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     let is_bare = |word: &str| {
         word.contains('=')
             && !word.starts_with('=')
-            && word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"=_-./:@".contains(&byte))
+            && word
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"=_-./:@".contains(&byte))
     };
-    let quote =
-        |word: &str| if is_bare(word) { word.to_owned() } else { quoter.quote(word).unwrap_or_default().into_owned() };
-    words.into_iter().map(|word| quote(word.as_ref())).collect::<Vec<_>>().join(" ")
+    let quote = |word: &str| {
+        if is_bare(word) {
+            word.to_owned()
+        } else {
+            quoter.quote(word).unwrap_or_default().into_owned()
+        }
+    };
+    words
+        .into_iter()
+        .map(|word| quote(word.as_ref()))
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// JSON on one line, in which no character could act on a terminal or pass for a line break.
@@ -80,14 +64,21 @@ pub fn visible_json(json: &str) -> String {
         if is_visible(c) || c == '\n' {
             visible.push(c);
         } else {
-            visible.extend(c.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04x}")));
+            visible.extend(
+                c.encode_utf16(&mut [0; 2])
+                    .iter()
+                    .map(|unit| format!("\\u{unit:04x}")),
+            );
         }
     }
     visible
 }
 
 pub fn sha256(bytes: &[u8]) -> String {
-    Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+    Sha256::digest(bytes)
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect()
 }
 
 /// `a, b or c`, cut short if it is long.
@@ -113,11 +104,21 @@ pub fn count(number: impl ToString, noun: &str) -> String {
 
 /// The candidate that `word` is most likely a slip for.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let word: String = word.trim().chars().take(LONGEST_VALUE).flat_map(char::to_lowercase).collect();
+    let word: String = word
+        .trim()
+        .chars()
+        .take(LONGEST_VALUE)
+        .flat_map(char::to_lowercase)
+        .collect();
     candidates
         .into_iter()
         .filter(|candidate| candidate.len() <= LONGEST_VALUE)
-        .map(|candidate| (strsim::jaro_winkler(&word, &candidate.to_lowercase()), candidate))
+        .map(|candidate| {
+            (
+                strsim::jaro_winkler(&word, &candidate.to_lowercase()),
+                candidate,
+            )
+        })
         .filter(|(likeness, _)| *likeness > 0.8)
         .max_by(|a, b| a.0.total_cmp(&b.0))
         .map(|(_, candidate)| candidate)

@@ -3,11 +3,15 @@
 use buildkite_gate::analysis::draft::Draft;
 use buildkite_gate::analysis::replay::Replay;
 use buildkite_gate::audit::read::Entry;
-use buildkite_gate::policy::load;
+use buildkite_gate_core::policy::load;
 
 libfuzzer_sys::fuzz_target!(|line: &[u8]| {
-    let Ok(Some(mut entry)) = Entry::parse(line) else { return };
-    let policy = load(include_str!("../../examples/open-source.toml")).unwrap().0;
+    let Ok(Some(mut entry)) = Entry::parse(line) else {
+        return;
+    };
+    let policy = load(include_str!("../../examples/open-source.toml"))
+        .unwrap()
+        .policy;
     Replay::new(&policy).add(&mut entry);
     let mut draft = Draft::default();
     draft.add(&entry);

@@ -1,13 +1,15 @@
 #![no_main]
 
-use buildkite_gate::job::{Plugin, plugin};
-use buildkite_gate::policy::pattern::{Matcher, WORK_LIMIT};
-use buildkite_gate::policy::{PluginPattern, Position};
+use buildkite_gate_core::job::{Plugin, plugin};
+use buildkite_gate_core::policy::pattern::{Matcher, WORK_LIMIT};
+use buildkite_gate_core::policy::{PluginPattern, Position};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     let _ = plugin::parse_list(text);
     let pattern = PluginPattern::parse(text);
-    let Some(plugin) = Plugin::parse(text) else { return };
+    let Some(plugin) = Plugin::parse(text) else {
+        return;
+    };
     assert!(!plugin.name().is_empty() && !plugin.version.contains(['#', '%']));
     assert!(plugin.name().split('/').all(|segment| segment != ".."));
     // A deny rule that copies a job's plugin has to match that job.

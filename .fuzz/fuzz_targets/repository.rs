@@ -1,8 +1,8 @@
 #![no_main]
 
-use buildkite_gate::job::Repository;
-use buildkite_gate::policy::pattern::{Matcher, WORK_LIMIT};
-use buildkite_gate::policy::{Position, RepositoryPattern};
+use buildkite_gate_core::job::Repository;
+use buildkite_gate_core::policy::pattern::{Matcher, WORK_LIMIT};
+use buildkite_gate_core::policy::{Position, RepositoryPattern};
 
 libfuzzer_sys::fuzz_target!(|address: &str| {
     let pattern = RepositoryPattern::parse(address);
@@ -12,7 +12,11 @@ libfuzzer_sys::fuzz_target!(|address: &str| {
         assert!(repository.name.split('/').all(|segment| segment != ".."));
         // A rule that copies a job's address has to match that job.
         if let (Ok(pattern), false) = (pattern, address.contains(['[', '*'])) {
-            let matches = pattern.matches(&repository, Position::Granting, &mut Matcher::new(WORK_LIMIT));
+            let matches = pattern.matches(
+                &repository,
+                Position::Granting,
+                &mut Matcher::new(WORK_LIMIT),
+            );
             assert!(matches.unwrap(), "{pattern:?} misses {repository:?}");
         }
     }

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use buildkite_gate_core::job::{Person, source};
+use buildkite_gate_core::policy::has_only_slug_characters;
+
 use crate::audit::read::{Entry, Recorded};
-use crate::job::{Person, source};
-use crate::policy::has_only_slug_characters;
 use crate::text::count;
 
 /// More branches than this are a habit, not a list.
@@ -60,17 +61,24 @@ impl Draft {
         let Some(job) = &entry.job else { return };
         self.jobs += 1;
         self.denied += usize::from(entry.decision == Recorded::Deny);
-        self.organizations.insert(job.organization.to_ascii_lowercase());
+        self.organizations
+            .insert(job.organization.to_ascii_lowercase());
         let (trust, source) = match job.creator_is_verified() {
             _ if job.creator == Person::default() => (Trust::NoCreator, job.source.as_str()),
             true => (Trust::Verified, ""),
             false => (Trust::Unverified, job.source.as_str()),
         };
-        let is_approved =
-            !job.approver.email.is_empty() && !job.approver.email.eq_ignore_ascii_case(&job.creator.email);
-        let (creator, approver) = (self.place_of(&job.creator), is_approved.then(|| self.place_of(&job.approver)));
+        let is_approved = !job.approver.email.is_empty()
+            && !job.approver.email.eq_ignore_ascii_case(&job.creator.email);
+        let (creator, approver) = (
+            self.place_of(&job.creator),
+            is_approved.then(|| self.place_of(&job.approver)),
+        );
 
-        let queues = job.queues.iter().map(|queue| Some(queue.to_ascii_lowercase()));
+        let queues = job
+            .queues
+            .iter()
+            .map(|queue| Some(queue.to_ascii_lowercase()));
         for queue in queues.chain(job.queues.is_empty().then_some(None)) {
             let place = Place {
                 trust,
@@ -88,7 +96,8 @@ impl Draft {
                 seen.branches.insert(String::new());
             } else if !job.tag.is_empty() {
                 // No tag comes twice, so the next release has to fit as well.
-                seen.tags.insert(if job.tag.starts_with('v') { "v" } else { "" }.into());
+                seen.tags
+                    .insert(if job.tag.starts_with('v') { "v" } else { "" }.into());
             } else if seen.branches.len() <= MOST_BRANCHES {
                 seen.branches.insert(job.branch.clone());
             }
@@ -96,11 +105,18 @@ impl Draft {
     }
 
     fn place_of(&mut self, person: &Person) -> usize {
-        let teams: Vec<_> = person.teams.iter().map(|team| team.to_ascii_lowercase()).collect();
+        let teams: Vec<_> = person
+            .teams
+            .iter()
+            .map(|team| team.to_ascii_lowercase())
+            .collect();
         let next = self.people.len();
         let place = *self
             .people
-            .entry(Person { email: person.email.to_ascii_lowercase(), teams: teams.clone() })
+            .entry(Person {
+                email: person.email.to_ascii_lowercase(),
+                teams: teams.clone(),
+            })
             .or_insert(next);
         for team in teams {
             self.members.entry(team).or_default().insert(place);
@@ -112,11 +128,17 @@ impl Draft {
         // Rules merge only where that admits no pair of pipeline and queue that was not seen.
         let mut queues: BTreeMap<(String, &str), Names> = BTreeMap::new();
         for (place, seen) in &self.cells {
-            queues.entry((self.terms(place, seen), &place.pipeline)).or_default().extend(place.queue.clone());
+            queues
+                .entry((self.terms(place, seen), &place.pipeline))
+                .or_default()
+                .extend(place.queue.clone());
         }
         let mut pipelines: BTreeMap<(Names, String), Names> = BTreeMap::new();
         for ((terms, pipeline), queues) in queues {
-            pipelines.entry((queues, terms)).or_default().insert(pipeline.to_owned());
+            pipelines
+                .entry((queues, terms))
+                .or_default()
+                .insert(pipeline.to_owned());
         }
 
         let mut text = format!(
@@ -133,7 +155,11 @@ impl Draft {
         }
         text += &format!("\n[audit]\nfile = \"{AUDIT_LOG}\"\n");
         for ((queues, terms), pipelines) in pipelines {
-            text += &format!("\n{terms}{}{}", line("pipelines", &pipelines), line("queues", &queues));
+            text += &format!(
+                "\n{terms}{}{}",
+                line("pipelines", &pipelines),
+                line("queues", &queues)
+            );
         }
         text
     }
@@ -142,7 +168,9 @@ impl Draft {
     fn terms(&self, place: &Place, seen: &Seen) -> String {
         let (mut comments, mut lines) = (Vec::new(), String::new());
         if place.trust == Trust::NoCreator {
-            comments.push("These jobs had no verified creator, so this admits anyone who can start one.");
+            comments.push(
+                "These jobs had no verified creator, so this admits anyone who can start one.",
+            );
             lines += "anyone = true\n";
         } else {
             lines += &self.who(&seen.people, "");
@@ -172,34 +200,60 @@ impl Draft {
             && !seen.branches.contains("")
         {
             lines += &line("branches", &seen.branches);
-            lines.extend(seen.tags.first().map(|start| format!("tags = \"{start}*\"\n")));
+            lines.extend(
+                seen.tags
+                    .first()
+                    .map(|start| format!("tags = \"{start}*\"\n")),
+            );
         }
         if place.fork {
             comments.push("Trusts forks: these jobs ran code from another repository.");
-            lines += &format!("allow_forks = true\npull_request = {}\n", place.fork_is_pull_request);
+            lines += &format!(
+                "allow_forks = true\npull_request = {}\n",
+                place.fork_is_pull_request
+            );
         }
         if place.queue.is_none() {
-            comments.push("The queue was unknown, so this holds on every queue. Pass --queue to the gate.");
+            comments.push(
+                "The queue was unknown, so this holds on every queue. Pass --queue to the gate.",
+            );
         }
-        comments.iter().map(|comment| format!("# {comment}\n")).collect::<String>() + "[[allow]]\n" + &lines
+        comments
+            .iter()
+            .map(|comment| format!("# {comment}\n"))
+            .collect::<String>()
+            + "[[allow]]\n"
+            + &lines
     }
 
     /// Names a team only if all who were seen in it are among these people, and the rest by email.
     fn who(&self, people: &BTreeSet<usize>, prefix: &str) -> String {
         let (mut teams, mut users, mut left) = (Names::new(), Names::new(), people.clone());
-        let fitting: Vec<_> =
-            self.members.iter().filter(|(team, members)| *team != DEFAULT_TEAM && members.is_subset(people)).collect();
-        let gain = |members: &BTreeSet<usize>, left: &BTreeSet<usize>| members.intersection(left).count();
-        while let Some((team, members)) =
-            fitting.iter().rev().max_by_key(|team| gain(team.1, &left)).filter(|team| gain(team.1, &left) > 0)
+        let fitting: Vec<_> = self
+            .members
+            .iter()
+            .filter(|(team, members)| *team != DEFAULT_TEAM && members.is_subset(people))
+            .collect();
+        let gain =
+            |members: &BTreeSet<usize>, left: &BTreeSet<usize>| members.intersection(left).count();
+        while let Some((team, members)) = fitting
+            .iter()
+            .rev()
+            .max_by_key(|team| gain(team.1, &left))
+            .filter(|team| gain(team.1, &left) > 0)
         {
             teams.insert((*team).clone());
             left = &left - members;
         }
         for (person, _) in self.people.iter().filter(|(_, place)| left.contains(place)) {
             if person.email.is_empty() {
-                teams
-                    .extend(person.teams.iter().min_by_key(|&team| self.members.get(team).map(BTreeSet::len)).cloned());
+                teams.extend(
+                    person
+                        .teams
+                        .iter()
+                        .min_by_key(|&team| self.members.get(team).map(BTreeSet::len))
+                        .cloned(),
+                );
             } else {
                 users.insert(person.email.clone());
             }

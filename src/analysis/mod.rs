@@ -6,5 +6,4 @@ pub mod draft;
 pub mod lint;
 pub mod replay;
 pub mod solver;
-pub mod teams;
 pub mod tests;

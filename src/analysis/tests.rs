@@ -3,11 +3,12 @@
 use std::collections::HashSet;
 
 use anyhow::Result;
+use buildkite_gate_core::decision::decide;
+use buildkite_gate_core::job::{Job, source};
+use buildkite_gate_core::policy::{Policy, Rule, Test};
 use jiff::Timestamp;
 
-use crate::decision::decide;
-use crate::job::{Job, source};
-use crate::policy::{Policy, Rule, Test};
+use crate::made_up;
 use crate::report::Explanation;
 use crate::text::{self, nearest, quoted};
 
@@ -26,7 +27,11 @@ pub fn run(policy: &Policy, now: Timestamp) -> Run<'_> {
     let mut exercised = HashSet::new();
     let mut result = |test: &Test| {
         // With no source named, a test must not pass while every push is decided otherwise.
-        let sources: &[_] = if test.sketch.names_source() { &[source::UI] } else { &[source::UI, source::WEBHOOK] };
+        let sources: &[_] = if made_up::job::names_source(&test.job) {
+            &[source::UI]
+        } else {
+            &[source::UI, source::WEBHOOK]
+        };
         let failures = sources.iter().filter_map(|source| {
             let unfit = |error| {
                 Some(Failure {
@@ -38,13 +43,27 @@ pub fn run(policy: &Policy, now: Timestamp) -> Run<'_> {
         });
         failures.reduce(|first, _| first)
     };
-    let results = policy.tests.iter().map(|test| (test, result(test))).collect();
-    Run { results, unexercised: policy.rules.iter().filter(|rule| !exercised.contains(&rule.name)).collect() }
+    let results = policy
+        .tests
+        .iter()
+        .map(|test| (test, result(test)))
+        .collect();
+    Run {
+        results,
+        unexercised: policy
+            .rules
+            .iter()
+            .filter(|rule| !exercised.contains(&rule.name))
+            .collect(),
+    }
 }
 
 impl Run<'_> {
     pub fn failures(&self) -> usize {
-        self.results.iter().filter(|result| result.1.is_some()).count()
+        self.results
+            .iter()
+            .filter(|result| result.1.is_some())
+            .count()
     }
 }
 
@@ -56,19 +75,31 @@ fn attempt(
     exercised: &mut HashSet<String>,
 ) -> Result<Option<Failure>> {
     let at = test.at.unwrap_or(now);
-    let mut job = Job::new(test.sketch.variables(policy.organization.as_deref(), source)?, &test.queues)?;
-    job.directory = Some(test.roles.listing(at)?).filter(|_| policy.directory.is_some());
+    let mut job = Job::new(
+        made_up::job::variables(&test.job, policy.organization.as_deref(), source)?,
+        &test.queues,
+    )?;
+    job.directory = Some(made_up::roles::directory_facts(&test.roles, at)?)
+        .filter(|_| policy.directory.is_some());
     let decision = decide(policy, &job, at)?;
     let (verdict, rules) = (decision.verdict().word(), decision.rules());
     exercised.extend(rules.iter().map(|rule| rule.name.clone()));
 
     let names = || policy.rules.iter().map(|rule| rule.name.as_str());
     let mut summary = match &test.rule {
-        _ if verdict != test.expect.word() => format!("expected {}, but the decision is {verdict}", test.expect.word()),
+        _ if verdict != test.expect.word() => format!(
+            "expected {}, but the decision is {verdict}",
+            test.expect.word()
+        ),
         Some(name) if !names().any(|known| known == name) => {
-            let hint = nearest(name, names()).map(|meant| format!("; did you mean {}?", quoted(meant)));
+            let hint =
+                nearest(name, names()).map(|meant| format!("; did you mean {}?", quoted(meant)));
             return Ok(Some(Failure {
-                summary: format!("there is no rule {}{}", quoted(name), hint.unwrap_or_default()),
+                summary: format!(
+                    "there is no rule {}{}",
+                    quoted(name),
+                    hint.unwrap_or_default()
+                ),
                 explanation: String::new(),
             }));
         }
@@ -77,8 +108,13 @@ fn attempt(
         }
         _ => return Ok(None),
     };
-    if !test.sketch.names_source() {
-        summary += &format!(" for source {source} (a test with no `source` has to hold for both ui and webhook)");
+    if !made_up::job::names_source(&test.job) {
+        summary += &format!(
+            " for source {source} (a test with no `source` has to hold for both ui and webhook)"
+        );
     }
-    Ok(Some(Failure { summary, explanation: Explanation::of(&decision).text() }))
+    Ok(Some(Failure {
+        summary,
+        explanation: Explanation::of(&decision).text(),
+    }))
 }

@@ -1,9 +1,9 @@
 //! A job's facts as a record holds them. The names of these fields are keys of the format, so they
 //! never change. A key that the first release did not write has a default.
 
+use buildkite_gate_core::job::{Job, Person, Plugin, Repository, Variables};
+use buildkite_gate_core::snapshot::DirectoryFacts;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-
-use crate::job::{Job, Listing, Person, Plugin, Repository, Variables};
 
 #[derive(Serialize, Deserialize)]
 struct Facts {
@@ -35,7 +35,7 @@ struct Facts {
     plugins: Vec<PluginFacts>,
     creator: Person,
     approver: Person,
-    directory: Option<Listing>,
+    directory: Option<DirectoryFacts>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -62,7 +62,8 @@ pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<
 impl From<&Job> for Facts {
     fn from(job: &Job) -> Self {
         let repository = job.repository.as_ref();
-        let plugin_facts = |plugin: &Option<Plugin>| plugin.as_ref().map(PluginFacts::from).unwrap_or_default();
+        let plugin_facts =
+            |plugin: &Option<Plugin>| plugin.as_ref().map(PluginFacts::from).unwrap_or_default();
         Self {
             organization: job.organization.clone(),
             pipeline: job.pipeline.clone(),
@@ -113,8 +114,16 @@ impl From<Facts> for Job {
             test_merge: facts.test_merge,
             names_author: facts.names_author,
             rebuild: facts.rebuild,
-            repository: facts.repository.map(|name| Repository { name, scheme, alias }),
-            plugins: facts.plugins.into_iter().map(PluginFacts::into_plugin).collect(),
+            repository: facts.repository.map(|name| Repository {
+                name,
+                scheme,
+                alias,
+            }),
+            plugins: facts
+                .plugins
+                .into_iter()
+                .map(PluginFacts::into_plugin)
+                .collect(),
             creator: facts.creator,
             approver: facts.approver,
             directory: facts.directory,
@@ -140,9 +149,16 @@ impl PluginFacts {
     fn into_plugin(self) -> Option<Plugin> {
         let mut name = self.location?;
         if !self.folder.is_empty() {
-            name = name.strip_suffix(&self.folder)?.strip_suffix('/')?.to_owned();
+            name = name
+                .strip_suffix(&self.folder)?
+                .strip_suffix('/')?
+                .to_owned();
         }
-        let repository = Repository { name, scheme: self.scheme, alias: self.alias };
+        let repository = Repository {
+            name,
+            scheme: self.scheme,
+            alias: self.alias,
+        };
         Some(Plugin::new(repository, self.folder, self.version))
     }
 }

@@ -1,18 +1,22 @@
 //! The audit log: one line of JSON for each decision.
 
 mod facts;
+mod log;
 pub mod read;
 pub mod write;
 
+use buildkite_gate_core::Error;
+use buildkite_gate_core::job::{Job, Variables};
 use jiff::Timestamp;
+pub use log::AuditLog;
 use serde::Serialize;
 
-use crate::job::{Job, Origin};
-
 pub const VERSION: u32 = 1;
+pub const JOB_ID: &str = "BUILDKITE_JOB_ID";
+pub const BUILD_URL: &str = "BUILDKITE_BUILD_URL";
 
-/// Holds the facts that the policy format names, and the names of variables. Never another value,
-/// nor the command.
+/// Holds the facts that the policy format names, and the names of variables. It never holds another
+/// value, nor the command.
 #[derive(Clone, Serialize)]
 pub struct Record<'a> {
     /// First, so that a reader can find a record's start behind a prefix or a torn line.
@@ -25,7 +29,7 @@ pub struct Record<'a> {
     pub reason: String,
     pub policy_sha256: String,
     #[serde(flatten)]
-    pub origin: &'a Origin,
+    pub link: &'a JobLink,
     /// `None` when the job could not be read.
     #[serde(serialize_with = "facts::serialize")]
     pub job: Option<&'a Job>,
@@ -34,4 +38,47 @@ pub struct Record<'a> {
     /// In place of a `job` that is too long for syslog.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub abridged: Option<serde_json::Value>,
+}
+
+/// Where to find a job in Buildkite.
+#[derive(Serialize)]
+pub struct JobLink {
+    pub job_id: String,
+    pub build_url: String,
+}
+
+impl JobLink {
+    /// Takes each part from the job, or else from this process. The agent gives every hook the
+    /// job's id, so even a job that cannot be read has one.
+    pub fn of(variables: Option<&Variables>) -> Self {
+        const LONGEST: usize = 500;
+        let value = |name| {
+            let value = match variables.and_then(|variables| variables.get(name)) {
+                Some(value) => value.to_owned(),
+                None => std::env::var(name).unwrap_or_default(),
+            };
+            value.chars().take(LONGEST).collect()
+        };
+        Self {
+            job_id: value(JOB_ID),
+            build_url: value(BUILD_URL),
+        }
+    }
+}
+
+/// The names with spaces between them. A space within a name becomes `=`, which no name has.
+pub fn join_names(variables: &Variables) -> String {
+    let names: Vec<_> = variables
+        .names()
+        .map(|name| name.replace(' ', "="))
+        .collect();
+    names.join(" ")
+}
+
+/// Undoes [`join_names`]. Every value is empty.
+fn split_names(names: &str) -> Result<Variables, Error> {
+    let pairs = names
+        .split(' ')
+        .map(|name| (name.replace('=', " "), String::new()));
+    Variables::new(pairs.collect())
 }

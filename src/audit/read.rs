@@ -6,14 +6,14 @@ use std::io::{BufRead, BufReader, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use buildkite_gate_core::job::Job;
+use buildkite_gate_core::snapshot::Text;
 use flate2::bufread::MultiGzDecoder;
 use jiff::Timestamp;
 use serde::Deserialize;
 
 use super::VERSION;
-use crate::directory::Text;
 use crate::input::{self, Accept};
-use crate::job::{Job, Variables};
 use crate::text;
 
 const START: &str = r#"{"version":"#;
@@ -79,20 +79,33 @@ impl<'a> Entry<'a> {
         let after_last_flaw = |_| line.utf8_chunks().last().map_or("", |chunk| chunk.valid());
         let text = str::from_utf8(line).unwrap_or_else(after_last_flaw);
         let from = |start: Option<usize>| serde_json::from_str::<Self>(text.get(start?..)?).ok();
-        let entry = from(text.find('{')).or_else(|| Some(Self { follows_torn: true, ..from(text.rfind(START))? }));
+        let entry = from(text.find('{')).or_else(|| {
+            Some(Self {
+                follows_torn: true,
+                ..from(text.rfind(START))?
+            })
+        });
         let version = entry.as_ref().map(|entry| entry.version);
-        let version =
-            version.or_else(|| Some(serde_json::from_str::<Versioned>(text.get(text.find('{')?..)?).ok()?.version));
+        let version = version.or_else(|| {
+            Some(
+                serde_json::from_str::<Versioned>(text.get(text.find('{')?..)?)
+                    .ok()?
+                    .version,
+            )
+        });
         ensure!(
             version <= Some(VERSION),
             "it has records of a newer format than version {VERSION}; upgrade buildkite-gate"
         );
-        Ok(entry.filter(|entry| entry.job.as_ref().is_none_or(Job::is_possible)))
+        Ok(entry.filter(|entry| entry.job.as_ref().is_none_or(is_possible)))
     }
 
     /// Gives the job the names of its variables, which take most of the time of reading a record.
     pub fn read_names(&mut self) {
-        let names = self.variables.as_ref().and_then(|names| Variables::from_joined_names(&names.0).ok());
+        let names = self
+            .variables
+            .as_ref()
+            .and_then(|names| super::split_names(&names.0).ok());
         if let Some((job, names)) = self.job.as_mut().zip(names) {
             job.variables = names;
             self.has_names = true;
@@ -105,10 +118,19 @@ impl<'a> Entry<'a> {
     }
 }
 
+/// Whether a hook could have recorded this job. A record that was edited may hold anything.
+fn is_possible(job: &Job) -> bool {
+    let names = [&job.queues, &job.creator.teams, &job.approver.teams]
+        .into_iter()
+        .flatten();
+    !names.chain([&job.pipeline]).any(String::is_empty)
+}
+
 impl Reader {
     pub fn read(&mut self, paths: &[PathBuf], mut on: impl FnMut(Event)) -> Result<()> {
         for path in paths {
-            self.file(path, &mut on).with_context(|| format!("cannot read the audit log {}", text::path(path)))?;
+            self.file(path, &mut on)
+                .with_context(|| format!("cannot read the audit log {}", text::path(path)))?;
         }
         ensure!(
             self.records > 0 || self.skipped == 0,
@@ -129,14 +151,26 @@ impl Reader {
         let mut line = Vec::new();
         for number in 1.. {
             line.clear();
-            let is_cut_short = match lines.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line) {
+            let is_cut_short = match lines
+                .by_ref()
+                .take(LONGEST_LINE)
+                .read_until(b'\n', &mut line)
+            {
                 Ok(0) => break,
                 Err(error) if error.kind() == ErrorKind::UnexpectedEof => true,
                 result => result.map(|_| false)?,
             };
-            ensure!((line.len() as u64) < LONGEST_LINE, "line {number} is longer than the limit of 64 MiB");
+            ensure!(
+                (line.len() as u64) < LONGEST_LINE,
+                "line {number} is longer than the limit of 64 MiB"
+            );
             let entry = Entry::parse(&line)?.filter(|_| !is_cut_short);
-            if entry.as_ref().map_or(is_cut_short || !line.trim_ascii().is_empty(), |entry| entry.follows_torn) {
+            if entry
+                .as_ref()
+                .map_or(is_cut_short || !line.trim_ascii().is_empty(), |entry| {
+                    entry.follows_torn
+                })
+            {
                 self.skipped += 1;
                 on(Event::Skipped(path, number));
             }
@@ -145,7 +179,9 @@ impl Reader {
                 if self.records.is_multiple_of(50_000) {
                     on(Event::Progress(self.records));
                 }
-                if entry.job_id.0.is_empty() || self.seen.insert(self.hasher.hash_one(&entry.job_id.0)) {
+                if entry.job_id.0.is_empty()
+                    || self.seen.insert(self.hasher.hash_one(&entry.job_id.0))
+                {
                     on(Event::Job(&mut entry));
                 }
             }

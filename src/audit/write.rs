@@ -9,16 +9,20 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use buildkite_gate_core::job::Job;
 use rustix::fs::{Mode, OFlags};
 use rustix::io::Errno;
 use rustix::process::{Resource, getrlimit};
 use serde_json::{Value, json};
 
 use super::Record;
-use crate::job::Job;
 use crate::{deadline, text};
 
-pub const SYSLOG_SOCKET: &str = if cfg!(target_os = "macos") { "/var/run/syslog" } else { "/dev/log" };
+pub const SYSLOG_SOCKET: &str = if cfg!(target_os = "macos") {
+    "/var/run/syslog"
+} else {
+    "/dev/log"
+};
 const PATIENCE: Duration = Duration::from_secs(2);
 const A_MOMENT: Duration = Duration::from_millis(50);
 /// rsyslog cuts a message at 8 KiB.
@@ -32,19 +36,33 @@ pub fn to_file(record: &Record, path: PathBuf) -> Result<()> {
 
 fn append(path: &Path, mut line: String) -> io::Result<()> {
     let open = |access| {
-        let flags = access | OFlags::APPEND | OFlags::CREATE | OFlags::NONBLOCK | OFlags::NOCTTY | OFlags::CLOEXEC;
+        let flags = access
+            | OFlags::APPEND
+            | OFlags::CREATE
+            | OFlags::NONBLOCK
+            | OFlags::NOCTTY
+            | OFlags::CLOEXEC;
         rustix::fs::open(path, flags, Mode::from_bits_truncate(0o640))
     };
     // The log may be write-only for us, or logrotate may be just about to hand over a new one.
-    let mut file = File::from(open(OFlags::RDWR).or_else(|_| open(OFlags::WRONLY)).or_else(|_| {
-        sleep(A_MOMENT);
-        open(OFlags::WRONLY)
-    })?);
+    let mut file = File::from(
+        open(OFlags::RDWR)
+            .or_else(|_| open(OFlags::WRONLY))
+            .or_else(|_| {
+                sleep(A_MOMENT);
+                open(OFlags::WRONLY)
+            })?,
+    );
     if !file.metadata()?.is_file() {
-        return Err(io::Error::other("it is a pipe or device, not a regular file"));
+        return Err(io::Error::other(
+            "it is a pipe or device, not a regular file",
+        ));
     }
     // Past this limit, a write would end the process with a signal.
-    if getrlimit(Resource::Fsize).current.is_some_and(|most| file.metadata().is_ok_and(|log| log.len() >= most)) {
+    if getrlimit(Resource::Fsize)
+        .current
+        .is_some_and(|most| file.metadata().is_ok_and(|log| log.len() >= most))
+    {
         return Err(Errno::FBIG.into());
     }
     if ends_torn(&file)? {
@@ -52,7 +70,10 @@ fn append(path: &Path, mut line: String) -> io::Result<()> {
     }
     // One write to a file opened for appending is never mixed with another. A second could be.
     if file.write(line.as_bytes())? < line.len() {
-        return Err(io::Error::new(ErrorKind::StorageFull, "no space left for the whole record"));
+        return Err(io::Error::new(
+            ErrorKind::StorageFull,
+            "no space left for the whole record",
+        ));
     }
     Ok(())
 }
@@ -68,10 +89,17 @@ fn ends_torn(file: &File) -> io::Result<bool> {
 }
 
 pub fn to_syslog(record: &Record, socket: PathBuf) -> Result<()> {
-    let context = format!("cannot write the audit record to syslog at {}", text::path(&socket));
+    let context = format!(
+        "cannot write the audit record to syslog at {}",
+        text::path(&socket)
+    );
     // The facility is authpriv, and the severity info or warning.
     let priority = if record.decision == "allow" { 86 } else { 84 };
-    let message = format!("<{priority}>buildkite-gate[{}]: {}", std::process::id(), fitted(record.clone())?);
+    let message = format!(
+        "<{priority}>buildkite-gate[{}]: {}",
+        std::process::id(),
+        fitted(record.clone())?
+    );
     deadline::within(PATIENCE, move || send(&socket, Some(message))).context(context)
 }
 
@@ -84,11 +112,15 @@ fn send(socket: &Path, message: Option<String>) -> io::Result<()> {
     match datagram.connect(socket) {
         Err(error) if Errno::from_io_error(&error) == Some(Errno::PROTOTYPE) => {
             let mut stream = UnixStream::connect(socket)?;
-            message.map_or(Ok(()), |message| stream.write_all((message + "\n").as_bytes()))
+            message.map_or(Ok(()), |message| {
+                stream.write_all((message + "\n").as_bytes())
+            })
         }
-        connected => {
-            connected.and_then(|()| message.map_or(Ok(()), |message| datagram.send(message.as_bytes()).map(drop)))
-        }
+        connected => connected.and_then(|()| {
+            message.map_or(Ok(()), |message| {
+                datagram.send(message.as_bytes()).map(drop)
+            })
+        }),
     }
 }
 
@@ -104,7 +136,11 @@ fn abridge(job: &Job) -> Value {
 fn fitted(mut record: Record) -> Result<String> {
     let cuts: [fn(&mut Record); 4] = [
         |record| record.variables = None,
-        |record| record.reason.truncate(record.reason.floor_char_boundary(500)),
+        |record| {
+            record
+                .reason
+                .truncate(record.reason.floor_char_boundary(500))
+        },
         |record| record.abridged = record.job.take().map(abridge),
         |record| record.rules = record.rules.get(..1).unwrap_or_default(),
     ];

@@ -1,16 +1,16 @@
 //! `access`: who may run what, where, and on which terms.
 
 use anyhow::{Context, Result};
+use buildkite_gate_core::policy::pattern::PatternKind;
+use buildkite_gate_core::policy::{self, Condition, Fact, Mistake, Pattern, People};
 use clap::{Args, ValueEnum};
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::{PolicyArg, Status, output};
 use crate::analysis::access::{self, Grant};
-use crate::directory;
-use crate::input::Accept;
-use crate::policy::pattern::Kind;
-use crate::policy::{self, Condition, Fact, Pattern, People, PolicyFile};
+use crate::input::{Accept, PolicyFile, snapshot};
+use crate::report::diagnostic;
 use crate::report::table::{self, Row};
 use crate::report::terms;
 use crate::text::plain;
@@ -61,27 +61,42 @@ impl Access {
             }
         };
         let (grants, undecided) = access::grants(&file.policy, &question, now);
-        undecided.into_iter().for_each(|why| output::warn(&format!("some of this may not apply: {why}")));
+        undecided
+            .into_iter()
+            .for_each(|why| output::warn(&format!("some of this may not apply: {why}")));
         let emails = match self.people {
-            true => {
-                directory::read(&file, Accept::Regular, |snapshot| access::people(&file.policy, &grants, snapshot))?
-                    .context("--people needs a policy with a [directory]")?
-            }
+            true => snapshot::read(&file, Accept::Regular, |snapshot| {
+                access::people(&file.policy, &grants, snapshot)
+            })?
+            .context("--people needs a policy with a [directory]")?,
             false => vec![None; grants.len()],
         };
 
-        let header =
-            ["Who", "Pipelines", "Queues", "Rule", "Terms", "Cut into by", "People"].map(String::from).to_vec();
-        let mut rows: Vec<_> = [header].into_iter().chain(grants.iter().zip(&emails).map(row)).collect();
-        rows.iter_mut().for_each(|row| row.truncate(if self.people { 7 } else { 6 }));
+        let header = [
+            "Who",
+            "Pipelines",
+            "Queues",
+            "Rule",
+            "Terms",
+            "Cut into by",
+            "People",
+        ]
+        .map(String::from)
+        .to_vec();
+        let mut rows: Vec<_> = [header]
+            .into_iter()
+            .chain(grants.iter().zip(&emails).map(row))
+            .collect();
+        rows.iter_mut()
+            .for_each(|row| row.truncate(if self.people { 7 } else { 6 }));
         match self.format {
             Format::Text if grants.is_empty() => output::print("No rule allows any such job.\n")?,
             Format::Text => output::print(&table::aligned(&rows))?,
             Format::Markdown => output::print(&table::markdown(&rows))?,
             Format::Csv => output::print(&table::csv(&rows))?,
-            Format::Json => {
-                output::print_json(&json!({"grants": grants.iter().zip(&emails).map(json).collect::<Vec<_>>()}))?
-            }
+            Format::Json => output::print_json(
+                &json!({"grants": grants.iter().zip(&emails).map(json).collect::<Vec<_>>()}),
+            )?,
         }
         Ok(Status::Success)
     }
@@ -89,22 +104,26 @@ impl Access {
     fn filters(&self, file: &PolicyFile) -> Result<Vec<Condition>, String> {
         let mut conditions = Vec::new();
         for (flag, texts, kind) in [
-            ("--team", &self.teams, Kind::Team),
-            ("--pipeline", &self.pipelines, Kind::Pipeline),
-            ("--queue", &self.queues, Kind::Queue),
+            ("--team", &self.teams, PatternKind::Team),
+            ("--pipeline", &self.pipelines, PatternKind::Pipeline),
+            ("--queue", &self.queues, PatternKind::Queue),
         ] {
             if !texts.is_empty() {
-                let words = |errors: Vec<policy::diagnostic::Diagnostic>| {
-                    errors
+                let words = |mistakes: Vec<Mistake>| {
+                    diagnostic::of_each(mistakes)
                         .iter()
-                        .map(|error| format!("{flag}: {}; {}", error.title, error.mend))
+                        .map(|error| format!("{flag}: {}; {}", error.title, error.fix))
                         .collect::<Vec<_>>()
                         .join(". ")
                 };
-                let patterns = policy::patterns(&file.source.text(), texts, kind).map_err(words)?;
+                let patterns =
+                    policy::load_patterns(&file.source.text(), texts, kind).map_err(words)?;
                 conditions.push(match kind {
-                    Kind::Team => Condition::Creator(People { teams: patterns, ..People::default() }),
-                    Kind::Pipeline => Condition::Fact(Fact::Pipeline, patterns),
+                    PatternKind::Team => Condition::Creator(People {
+                        teams: patterns,
+                        ..People::default()
+                    }),
+                    PatternKind::Pipeline => Condition::Fact(Fact::Pipeline, patterns),
                     _ => Condition::Fact(Fact::Queue, patterns),
                 });
             }
@@ -114,20 +133,32 @@ impl Access {
 }
 
 fn row((Grant { rule, cut_by }, emails): (&Grant, &Emails)) -> Row {
-    let list = |fact| rule.patterns(fact).map_or("any".into(), |patterns| terms::any_of(patterns));
+    let list = |fact| {
+        rule.patterns(fact)
+            .map_or("any".into(), |patterns| terms::any_of(patterns))
+    };
     vec![
         terms::who(rule.creator()),
         list(Fact::Pipeline),
         list(Fact::Queue),
         plain(&rule.name),
         terms::of(rule).join("; "),
-        cut_by.iter().map(|deny| terms::summary(deny)).collect::<Vec<_>>().join(", "),
-        emails.as_ref().map_or("anyone".into(), |emails| plain(&emails.join(", "))),
+        cut_by
+            .iter()
+            .map(|deny| terms::summary(deny))
+            .collect::<Vec<_>>()
+            .join(", "),
+        emails
+            .as_ref()
+            .map_or("anyone".into(), |emails| plain(&emails.join(", "))),
     ]
 }
 
 fn json((Grant { rule, cut_by }, emails): (&Grant, &Emails)) -> Value {
-    let list = |fact| rule.patterns(fact).map(|patterns| patterns.iter().map(Pattern::text).collect::<Vec<_>>());
+    let list = |fact| {
+        rule.patterns(fact)
+            .map(|patterns| patterns.iter().map(Pattern::text).collect::<Vec<_>>())
+    };
     json!({
         "rule": rule.name,
         "who": terms::who(rule.creator()),

@@ -3,15 +3,16 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
+use buildkite_gate_core::decision::decide;
+use buildkite_gate_core::job::{Job, source};
+use buildkite_gate_core::policy::{JobDescription, Policy, Roles};
 use clap::Args;
 use jiff::Timestamp;
 
+use super::job_flags::{JobFlags, RoleFlags};
 use super::{Format, PolicyArg, QueueArg, Status, output};
-use crate::decision::decide;
-use crate::directory;
-use crate::input::Accept;
-use crate::job::{self, Job, Roles, Sketch, source};
-use crate::policy::Policy;
+use crate::input::{Accept, job, snapshot};
+use crate::made_up;
 use crate::report::{Explanation, trace};
 
 #[derive(Args)]
@@ -19,7 +20,7 @@ pub struct Check {
     #[command(flatten)]
     policy: PolicyArg,
     /// The job: one of the agent's files, the API's reply, or NAME=value lines; - for standard input
-    #[arg(long, value_name = "FILE", conflicts_with = "Sketch")]
+    #[arg(long, value_name = "FILE", conflicts_with = "JobFlags")]
     job: Option<PathBuf>,
     #[command(flatten)]
     queues: QueueArg,
@@ -33,9 +34,9 @@ pub struct Check {
     #[arg(long, value_enum, default_value_t)]
     format: Format,
     #[command(flatten)]
-    sketch: Sketch,
+    job_flags: JobFlags,
     #[command(flatten)]
-    roles: Roles,
+    role_flags: RoleFlags,
 }
 
 impl Check {
@@ -52,22 +53,28 @@ impl Check {
     fn decide(&self) -> Result<Status> {
         let (file, at) = (self.policy.read()?, self.at.unwrap_or_else(Timestamp::now));
         let mut job = self.job(&file.policy)?;
-        job.directory = if self.roles == Roles::default() {
-            let listing = directory::read(&file, Accept::Regular, |snapshot| snapshot.listing(&job));
-            listing.map_err(|error| anyhow!("{error:#}; to do without it, pass --role member or another role"))?
+        let roles = self.role_flags.roles();
+        job.directory = if roles == Roles::default() {
+            let facts = snapshot::read(&file, Accept::Regular, |snapshot| snapshot.look_up(&job));
+            facts.map_err(|error| {
+                anyhow!("{error:#}; to do without it, pass --role member or another role")
+            })?
         } else {
-            Some(self.roles.listing(at)?).filter(|_| file.policy.directory.is_some())
+            Some(made_up::roles::directory_facts(&roles, at)?)
+                .filter(|_| file.policy.directory.is_some())
         };
         let decision = decide(&file.policy, &job, at)?;
         let mut explanation = Explanation::of(&decision);
-        if self.is_sketched() && !self.sketch.names_source() {
+        if self.has_job_flags() && !made_up::job::names_source(&self.job_flags.description()) {
             explanation.headline += " (assuming --source ui)";
         }
 
         match self.format {
-            Format::Text if self.explain => {
-                output::print(&format!("{}\n{}", trace::text(&decision), explanation.text()))?
-            }
+            Format::Text if self.explain => output::print(&format!(
+                "{}\n{}",
+                trace::text(&decision),
+                explanation.text()
+            ))?,
             Format::Text => output::print(&explanation.text())?,
             Format::Json => {
                 let mut json = explanation.json(&decision);
@@ -80,17 +87,20 @@ impl Check {
         Ok(decision.verdict().into())
     }
 
-    fn is_sketched(&self) -> bool {
-        self.sketch != Sketch::default()
+    fn has_job_flags(&self) -> bool {
+        self.job_flags.description() != JobDescription::default()
     }
 
     fn job(&self, policy: &Policy) -> Result<Job> {
         let variables = if let Some(path) = &self.job {
             job::from_file(path)?
-        } else if self.is_sketched() {
-            self.sketch
-                .variables(policy.organization.as_deref(), source::UI)
-                .context("cannot make a job of these flags")?
+        } else if self.has_job_flags() {
+            made_up::job::variables(
+                &self.job_flags.description(),
+                policy.organization.as_deref(),
+                source::UI,
+            )
+            .context("cannot make a job of these flags")?
         } else if let Some(variables) = job::from_agent()? {
             variables
         } else {
@@ -98,6 +108,6 @@ impl Check {
             return Job::new(variables, &self.queues.names)
                 .context("found no job; give --job FILE, or --pipeline and other job flags");
         };
-        Job::new(variables, &self.queues.names)
+        Ok(Job::new(variables, &self.queues.names)?)
     }
 }

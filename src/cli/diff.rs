@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use buildkite_gate_core::policy::Role;
 use clap::{Args, ValueEnum};
 use jiff::Timestamp;
 use serde_json::{Value, json};
@@ -10,9 +11,8 @@ use serde_json::{Value, json};
 use super::{Status, output};
 use crate::analysis::diff::{self, Difference, Options, Setting, Verdict};
 use crate::analysis::solver::WORK_LIMIT;
-use crate::input::Accept;
-use crate::job::Role;
-use crate::policy::PolicyFile;
+use crate::input::{Accept, PolicyFile};
+use crate::made_up::roles;
 use crate::text::markdown;
 
 #[derive(Args)]
@@ -54,10 +54,17 @@ enum Format {
 
 impl Diff {
     pub fn run(&self) -> Result<Status> {
-        let (old, new) = (PolicyFile::read(&self.old, Accept::Stream)?, PolicyFile::read(&self.new, Accept::Stream)?);
+        let (old, new) = (
+            PolicyFile::read(&self.old, Accept::Stream)?,
+            PolicyFile::read(&self.new, Accept::Stream)?,
+        );
         let now = Timestamp::from_second(Timestamp::now().as_second())?;
-        let options =
-            Options { now, since: self.since, work_limit: self.work_limit, path: &self.new.to_string_lossy() };
+        let options = Options {
+            now,
+            since: self.since,
+            work_limit: self.work_limit,
+            path: &self.new.to_string_lossy(),
+        };
         let diff = diff::diff(&old.policy, &new.policy, &options);
         match self.format {
             Format::Text => output::print(&as_text(&diff))?,
@@ -88,7 +95,9 @@ fn headline(diff: &diff::Diff) -> String {
         Verdict::Both => "both: some jobs can run that could not before, and some no longer can",
         Verdict::Unknown => "unknown: it could not be shown which jobs can run",
     };
-    diff.doubt.as_ref().map_or(verdict.to_owned(), |doubt| format!("{verdict} ({doubt})"))
+    diff.doubt
+        .as_ref()
+        .map_or(verdict.to_owned(), |doubt| format!("{verdict} ({doubt})"))
 }
 
 fn setting(Setting { key, old, new, .. }: &Setting) -> String {
@@ -97,14 +106,35 @@ fn setting(Setting { key, old, new, .. }: &Setting) -> String {
 
 /// Each difference, with its sign and the label of its denial.
 fn differences(diff: &diff::Diff) -> impl Iterator<Item = (char, &'static str, &Difference)> {
-    let wider = diff.wider.iter().map(|difference| ('+', "Was denied", difference));
-    wider.chain(diff.narrower.iter().map(|difference| ('-', "Now denied", difference)))
+    let wider = diff
+        .wider
+        .iter()
+        .map(|difference| ('+', "Was denied", difference));
+    wider.chain(
+        diff.narrower
+            .iter()
+            .map(|difference| ('-', "Now denied", difference)),
+    )
 }
 
 fn as_text(diff: &diff::Diff) -> String {
     let mut text = headline(diff) + "\n";
-    text.extend(diff.settings.iter().map(|change| format!("\n! {}\n", setting(change))));
-    for (sign, label, Difference { sentence, command, denial, .. }) in differences(diff) {
+    text.extend(
+        diff.settings
+            .iter()
+            .map(|change| format!("\n! {}\n", setting(change))),
+    );
+    for (
+        sign,
+        label,
+        Difference {
+            sentence,
+            command,
+            denial,
+            ..
+        },
+    ) in differences(diff)
+    {
         text += &format!("\n{sign} {sentence}\n  Example:    {command}\n  {label}: {denial}\n");
     }
     text
@@ -112,8 +142,22 @@ fn as_text(diff: &diff::Diff) -> String {
 
 fn as_markdown(diff: &diff::Diff) -> String {
     let mut text = format!("**Policy change, {}**\n\n", markdown(&headline(diff)));
-    text.extend(diff.settings.iter().map(|change| format!("- **Setting:** {}\n", markdown(&setting(change)))));
-    for (sign, label, Difference { sentence, command, denial, .. }) in differences(diff) {
+    text.extend(
+        diff.settings
+            .iter()
+            .map(|change| format!("- **Setting:** {}\n", markdown(&setting(change)))),
+    );
+    for (
+        sign,
+        label,
+        Difference {
+            sentence,
+            command,
+            denial,
+            ..
+        },
+    ) in differences(diff)
+    {
         let kind = if sign == '+' { "Wider" } else { "Narrower" };
         // The command is one line that starts with our word, so it cannot close its fence.
         text += &format!(
@@ -125,8 +169,16 @@ fn as_markdown(diff: &diff::Diff) -> String {
     text
 }
 
-fn as_json(Difference { sentence, rule, example, denial, command }: &Difference) -> Value {
-    let words = |roles: &[Role]| roles.iter().map(Role::to_string).collect::<Vec<_>>();
+fn as_json(
+    Difference {
+        sentence,
+        rule,
+        example,
+        denial,
+        command,
+    }: &Difference,
+) -> Value {
+    let words = |roles: &[Role]| roles.iter().map(roles::word).collect::<Vec<_>>();
     json!({
         "summary": sentence, "rule": rule, "job": example.variables, "at": example.at, "queue": example.queue,
         "roles": words(&example.roles.creator), "approver_roles": words(&example.roles.approver),

@@ -8,17 +8,17 @@ use jiff::Timestamp;
 
 use super::{Format, Status, output};
 use crate::host::doctor::{self, Finding, Grade};
-use crate::host::{Host, Whereabouts};
+use crate::host::{AgentFlags, Host};
 
 #[derive(Args)]
 pub struct Doctor {
     #[command(flatten)]
-    whereabouts: Whereabouts,
+    agent_flags: AgentFlags,
     /// The policy file [default: the one that the hooks name]
     #[arg(long, value_name = "FILE")]
     policy: Option<PathBuf>,
     /// The API token of buildkite-gate-sync, which the agent's user must not be able to read
-    #[arg(long, value_name = "FILE", default_value = crate::directory::TOKEN_PATH)]
+    #[arg(long, value_name = "FILE", default_value = crate::input::DEFAULT_TOKEN)]
     token_file: PathBuf,
     /// The form of the output
     #[arg(long, value_enum, default_value_t)]
@@ -27,14 +27,21 @@ pub struct Doctor {
 
 impl Doctor {
     pub fn run(&self) -> Result<Status> {
-        let findings = match Host::find(&self.whereabouts) {
-            Ok(host) => doctor::examine(&host, self.policy.as_deref(), &self.token_file, Timestamp::now()),
+        let findings = match Host::find(&self.agent_flags) {
+            Ok(host) => doctor::examine(
+                &host,
+                self.policy.as_deref(),
+                &self.token_file,
+                Timestamp::now(),
+            ),
             Err(error) => vec![doctor::no_host(&error)],
         };
         let has_failed = findings.iter().any(|finding| finding.status == Grade::Fail);
         match self.format {
             Format::Text => output::print(&findings.iter().map(line).collect::<String>())?,
-            Format::Json => output::print_json(&serde_json::json!({"ok": !has_failed, "checks": findings}))?,
+            Format::Json => {
+                output::print_json(&serde_json::json!({"ok": !has_failed, "checks": findings}))?
+            }
         }
         Ok(Status::findings_if(has_failed))
     }
@@ -46,6 +53,10 @@ fn line(finding: &Finding) -> String {
         Grade::Warn => "warn",
         Grade::Fail => "FAIL",
     };
-    let mend = finding.mend.as_ref().map(|mend| format!(". Mend: {mend}")).unwrap_or_default();
-    format!("{grade:<5} {:<20} {}{mend}\n", finding.check, finding.detail)
+    let fix = finding
+        .fix
+        .as_ref()
+        .map(|fix| format!(". Fix: {fix}"))
+        .unwrap_or_default();
+    format!("{grade:<5} {:<20} {}{fix}\n", finding.check, finding.detail)
 }

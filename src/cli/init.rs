@@ -26,10 +26,19 @@ pub struct Init {
 
 impl Init {
     pub fn run(&self) -> Result<Status> {
-        let policy = if self.from_log.is_empty() { STARTER.to_owned() } else { self.draft()? };
-        match self.policy.as_deref().filter(|&path| path != Path::new("-")) {
+        let policy = if self.from_log.is_empty() {
+            STARTER.to_owned()
+        } else {
+            self.draft()?
+        };
+        match self
+            .policy
+            .as_deref()
+            .filter(|&path| path != Path::new("-"))
+        {
             Some(path) => {
-                create(path, &policy).with_context(|| format!("cannot write {}", text::path(path)))?;
+                create(path, &policy)
+                    .with_context(|| format!("cannot write {}", text::path(path)))?;
                 output::print(&format!("Wrote {}, in audit mode.\n", text::path(path)))?;
             }
             None => output::print(&policy)?,
@@ -43,21 +52,34 @@ impl Init {
             without_facts += usize::from(entry.job.is_none());
             draft.add(entry);
         })?;
-        ensure!(draft.jobs > 0, "the log has no job to draft a policy from; let the gate run in audit mode first");
+        ensure!(
+            draft.jobs > 0,
+            "the log has no job to draft a policy from; let the gate run in audit mode first"
+        );
         if without_facts > 0 {
-            output::warn(&format!("left out {} whose record has no facts", text::count(without_facts, "job")));
+            output::warn(&format!(
+                "left out {} whose record has no facts",
+                text::count(without_facts, "job")
+            ));
         }
         Ok(draft.policy())
     }
 }
 
 fn create(path: &Path, policy: &str) -> Result<()> {
-    let mut file = match File::options().write(true).create_new(true).mode(0o644).open(path) {
+    let mut file = match File::options()
+        .write(true)
+        .create_new(true)
+        .mode(0o644)
+        .open(path)
+    {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
             bail!("it exists already, and init never overwrites a file")
         }
         file => file?,
     };
     // The start of a policy can be a valid policy too.
-    Ok(file.write_all(policy.as_bytes()).inspect_err(|_| drop(std::fs::remove_file(path)))?)
+    Ok(file
+        .write_all(policy.as_bytes())
+        .inspect_err(|_| drop(std::fs::remove_file(path)))?)
 }

@@ -7,6 +7,7 @@ mod doctor;
 mod hook;
 mod init;
 mod install;
+mod job_flags;
 mod logs;
 mod output;
 mod replay;
@@ -19,12 +20,12 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
+use buildkite_gate_core::decision::Verdict;
 use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
 use jiff::Timestamp;
 
-use crate::decision::Verdict;
-use crate::input::Accept;
-use crate::policy::{DEFAULT_PATH, PolicyFile, schema};
+use crate::input::{Accept, DEFAULT_POLICY, PolicyFile};
+use crate::report::schema;
 
 #[must_use]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -44,8 +45,7 @@ struct Cli {
     command: Command,
 }
 
-const STATUSES: &str =
-    "Exit statuses: 0 allowed, valid or no findings; 1 findings; 2 wrong usage; 77 denied; 78 cannot decide";
+const STATUSES: &str = "Exit statuses: 0 allowed, valid or no findings; 1 findings; 2 wrong usage; 77 denied; 78 cannot decide";
 
 // Deferred, so that a hook does not pay for building the other commands' arguments.
 #[derive(Subcommand)]
@@ -85,7 +85,7 @@ enum Command {
 #[derive(Args)]
 struct PolicyArg {
     /// The policy file
-    #[arg(long = "policy", value_name = "FILE", default_value = DEFAULT_PATH)]
+    #[arg(long = "policy", value_name = "FILE", default_value = DEFAULT_POLICY)]
     path: PathBuf,
 }
 
@@ -124,7 +124,11 @@ pub fn main() -> ExitCode {
 }
 
 fn exit(result: Result<Status>) -> ExitCode {
-    ExitCode::from(result.inspect_err(output::error).unwrap_or(Status::CannotDecide) as u8)
+    ExitCode::from(
+        result
+            .inspect_err(output::error)
+            .unwrap_or(Status::CannotDecide) as u8,
+    )
 }
 
 /// Every command and flag, for completions and man pages.
@@ -164,7 +168,9 @@ impl PolicyArg {
 /// An empty `--queue "$UNSET"` must not quietly leave the queue to the job.
 fn queue(text: &str) -> Result<String, &'static str> {
     let is_named = text.split(',').all(|name| !name.trim().is_empty());
-    is_named.then(|| text.to_owned()).ok_or("a queue's name cannot be empty")
+    is_named
+        .then(|| text.to_owned())
+        .ok_or("a queue's name cannot be empty")
 }
 
 fn time(text: &str) -> Result<Timestamp, &'static str> {
@@ -173,5 +179,6 @@ fn time(text: &str) -> Result<Timestamp, &'static str> {
         return Ok(Timestamp::now());
     }
     let parsed = text.parse().or_else(|_| format!("{text}T00:00Z").parse());
-    parsed.map_err(|_| "expected a date (2030-01-31) or a time with an offset (2030-01-31T09:00:00Z)")
+    parsed
+        .map_err(|_| "expected a date (2030-01-31) or a time with an offset (2030-01-31T09:00:00Z)")
 }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 
 use super::Status;
-use crate::policy::Invalid;
+use crate::input::InvalidPolicy;
 use crate::text;
 
 /// Writes a command's result. A reader that has left (`| head`) is no error.
@@ -33,20 +33,35 @@ pub fn wants_color(stream: &impl IsTerminal) -> bool {
 }
 
 pub fn warn(warning: &str) {
-    say(&format!("buildkite-gate: warning: {}\n", text::plain(warning)));
+    say(&format!(
+        "buildkite-gate: warning: {}\n",
+        text::plain(warning)
+    ));
 }
 
 pub fn error(error: &anyhow::Error) {
     match error.downcast_ref() {
         Some(invalid) => diagnose(invalid),
-        None => say(&format!("buildkite-gate: {}\n", text::plain(&format!("{error:#}")))),
+        None => say(&format!(
+            "buildkite-gate: {}\n",
+            text::plain(&format!("{error:#}"))
+        )),
     }
 }
 
-pub fn diagnose(invalid: &Invalid) {
-    let (name, source, color) = (invalid.source.name(), invalid.source.text(), wants_color(&io::stderr()));
-    invalid.errors().for_each(|diagnostic| say(&diagnostic.render(&name, &source, color)));
-    say(&format!("buildkite-gate: the policy {name} is invalid: {}\n", text::count(invalid.errors().count(), "error")));
+pub fn diagnose(invalid: &InvalidPolicy) {
+    let (name, source, color) = (
+        invalid.source.name(),
+        invalid.source.text(),
+        wants_color(&io::stderr()),
+    );
+    invalid
+        .errors()
+        .for_each(|diagnostic| say(&diagnostic.render(&name, &source, color)));
+    say(&format!(
+        "buildkite-gate: the policy {name} is invalid: {}\n",
+        text::count(invalid.errors().count(), "error")
+    ));
 }
 
 /// Set once a hook has loaded a policy in audit mode, from when on nothing may block the job.
@@ -55,9 +70,18 @@ pub static AUDITING: AtomicBool = AtomicBool::new(false);
 pub fn exit_cleanly_on_panic() {
     std::panic::set_hook(Box::new(|panic| {
         // A panic's message can quote a job's values, so only its place is shown.
-        let place = panic.location().map(ToString::to_string).unwrap_or_default();
-        say(&format!("buildkite-gate: cannot decide: internal error at {place}; please report it\n"));
-        let status = if AUDITING.load(Ordering::Relaxed) { Status::Success } else { Status::CannotDecide };
+        let place = panic
+            .location()
+            .map(ToString::to_string)
+            .unwrap_or_default();
+        say(&format!(
+            "buildkite-gate: cannot decide: internal error at {place}; please report it\n"
+        ));
+        let status = if AUDITING.load(Ordering::Relaxed) {
+            Status::Success
+        } else {
+            Status::CannotDecide
+        };
         std::process::exit(status as i32);
     }));
 }

@@ -33,7 +33,8 @@ impl Replay {
         }
         let groups = replay.groups();
         let [denied, allowed, unknown] =
-            [Change::NewlyDenied, Change::NewlyAllowed, Change::Unknown].map(|change| replay.total(change));
+            [Change::NewlyDenied, Change::NewlyAllowed, Change::Unknown]
+                .map(|change| replay.total(change));
         let unchanged = replay.jobs - denied - allowed - unknown - replay.unreadable;
 
         if self.format == Format::Json {
@@ -49,9 +50,13 @@ impl Replay {
                 count(replay.jobs, "job")
             );
             text.extend(
-                (replay.unreadable > 0).then(|| format!(", {} that the hook could not read", replay.unreadable)),
+                (replay.unreadable > 0)
+                    .then(|| format!(", {} that the hook could not read", replay.unreadable)),
             );
-            text.extend((reader.skipped > 0).then(|| format!("; {} skipped", count(reader.skipped, "line"))));
+            text.extend(
+                (reader.skipped > 0)
+                    .then(|| format!("; {} skipped", count(reader.skipped, "line"))),
+            );
             output::print(&(text + "\n"))?;
         }
         Ok(Status::findings_if(!groups.is_empty()))
@@ -70,5 +75,10 @@ fn describe(group: &Group) -> String {
         wording::queues(&group.queues),
         plain(&group.build_url)
     );
-    format!("{} {change}: {}\n  such as {}\n", count(group.count, "job"), group.cause, example.trim_end())
+    format!(
+        "{} {change}: {}\n  such as {}\n",
+        count(group.count, "job"),
+        group.cause,
+        example.trim_end()
+    )
 }

@@ -9,11 +9,12 @@ use clap::{CommandFactory, Parser};
 use jiff::Timestamp;
 
 use super::{PolicyArg, Status, output};
-use crate::analysis::teams;
-use crate::directory::sync::{self, Api, Token};
+use crate::analysis::lint::teams;
+use crate::atomic;
 use crate::host::lock::create_folder;
+use crate::input::snapshot;
+use crate::remote::{self, Api, Token};
 use crate::text::{self, count};
-use crate::{atomic, directory};
 
 /// Writes the snapshot of members, teams and roles that a policy's [directory] names
 #[derive(Parser)]
@@ -25,7 +26,11 @@ struct Sync {
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
     /// Buildkite's REST API
-    #[arg(long, value_name = "URL", default_value = "https://api.buildkite.com/v2")]
+    #[arg(
+        long,
+        value_name = "URL",
+        default_value = "https://api.buildkite.com/v2"
+    )]
     api_url: String,
     /// Fetch access levels even if this policy has no `pipeline_access`
     #[arg(long)]
@@ -42,8 +47,10 @@ pub fn definition() -> clap::Command {
 pub fn main() -> ExitCode {
     output::exit_cleanly_on_panic();
     // Before parsing, whose errors quote the arguments.
-    if std::env::args_os().any(|argument| sync::looks_like_token(&argument.to_string_lossy())) {
-        tell("a token is never an argument, where every user can see it; put it in a file, and pass --token-file FILE");
+    if std::env::args_os().any(|argument| remote::looks_like_token(&argument.to_string_lossy())) {
+        tell(
+            "a token is never an argument, where every user can see it; put it in a file, and pass --token-file FILE",
+        );
         return super::exit(Ok(Status::Usage));
     }
     super::exit(Sync::parse().run())
@@ -57,33 +64,48 @@ impl Sync {
     fn run(&self) -> Result<Status> {
         let file = self.policy.read()?;
         let policy = &file.policy;
-        let (path, organization) = directory::path(&file)
+        let (path, organization) = snapshot::path(&file)
             .zip(policy.organization.as_ref())
             .context("the policy has no [directory] to write")?;
-        let mut api =
-            Api::new(&self.api_url, Token::find(self.token_file.as_deref())?, Duration::from_secs(self.timeout), tell)?;
+        let mut api = Api::new(
+            &self.api_url,
+            Token::find(self.token_file.as_deref())?,
+            Duration::from_secs(self.timeout),
+            tell,
+        )?;
         // Found out now, and not after minutes of requests.
-        let (folder, unwritable) =
-            (atomic::folder_of(&path), || format!("cannot write the snapshot {}", text::path(&path)));
-        create_folder(folder).and_then(|()| tempfile::tempfile_in(folder)).with_context(unwritable)?;
+        let (folder, unwritable) = (atomic::folder_of(&path), || {
+            format!("cannot write the snapshot {}", text::path(&path))
+        });
+        create_folder(folder)
+            .and_then(|()| tempfile::tempfile_in(folder))
+            .with_context(unwritable)?;
 
         let with_levels = self.access_levels || policy.needs_access_levels();
-        let snapshot = sync::check_token(&mut api, Timestamp::now())
-            .and_then(|()| sync::fetch(&mut api, organization, with_levels))
+        let snapshot = remote::check_token(&mut api, Timestamp::now())
+            .and_then(|()| remote::directory::fetch(&mut api, organization, with_levels))
             .context("the snapshot is unchanged")?;
-        atomic::replace(&path, (serde_json::to_string(&snapshot)? + "\n").as_bytes(), None, 0o644)
-            .with_context(unwritable)?;
+        atomic::replace(
+            &path,
+            (serde_json::to_string(&snapshot)? + "\n").as_bytes(),
+            None,
+            0o644,
+        )
+        .with_context(unwritable)?;
 
         teams::unknown(policy, &snapshot)
             .iter()
-            .for_each(|team| api.tell(&format!("warning: {}; {}", team.title, team.mend)));
+            .for_each(|team| api.tell(&format!("warning: {}; {}", team.title, team.fix)));
         output::print(&format!(
             "Wrote {}: {}, {}{}, in {}.\n",
             text::path(&path),
             count(snapshot.members.len(), "member"),
             count(snapshot.teams.len(), "team"),
             if with_levels {
-                format!(", access levels on {}", count(snapshot.pipelines.len(), "pipeline"))
+                format!(
+                    ", access levels on {}",
+                    count(snapshot.pipelines.len(), "pipeline")
+                )
             } else {
                 String::new()
             },

@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 
 use super::{PolicyArg, Status, output};
 use crate::analysis::tests::{self, Failure, Run};
-use crate::policy::Source;
-use crate::policy::diagnostic::Lines;
+use crate::input::PolicySource;
+use crate::report::diagnostic::Lines;
 use crate::text::{count, plain, quoted};
 
 const NO_TESTS: &str = "the policy has no tests; add a [[test]] with a `job` and what to `expect`";
@@ -35,7 +35,9 @@ impl Test {
         let file = self.policy.read()?;
         let run = tests::run(&file.policy, Timestamp::now());
         match self.format {
-            Format::Text if run.results.is_empty() => output::print(&format!("{}: {NO_TESTS}\n", file.source.name()))?,
+            Format::Text if run.results.is_empty() => {
+                output::print(&format!("{}: {NO_TESTS}\n", file.source.name()))?
+            }
             Format::Text => output::print(&(failures(&run, &file.source) + &summary(&run)))?,
             Format::Json => output::print_json(&json(&run, &file.source))?,
             Format::Junit => output::print(&junit(&run, &file.source))?,
@@ -43,32 +45,52 @@ impl Test {
         if run.results.is_empty() && !matches!(self.format, Format::Text) {
             output::warn(NO_TESTS);
         }
-        Ok(Status::findings_if(run.results.is_empty() || run.failures() > 0))
+        Ok(Status::findings_if(
+            run.results.is_empty() || run.failures() > 0,
+        ))
     }
 }
 
-pub fn failures(run: &Run, source: &Source) -> String {
+pub fn failures(run: &Run, source: &PolicySource) -> String {
     let lines = Lines::of(&source.text());
-    let failed = run.results.iter().filter_map(|(test, failure)| Some((test, failure.as_ref()?)));
+    let failed = run
+        .results
+        .iter()
+        .filter_map(|(test, failure)| Some((test, failure.as_ref()?)));
     failed
-        .map(|(test, Failure { summary, explanation })| {
-            format!(
-                "{}:{}: test {} failed: {summary}\n{explanation}\n",
-                source.name(),
-                lines.at(test.span.start),
-                quoted(&test.name)
-            )
-        })
+        .map(
+            |(
+                test,
+                Failure {
+                    summary,
+                    explanation,
+                },
+            )| {
+                format!(
+                    "{}:{}: test {} failed: {summary}\n{explanation}\n",
+                    source.name(),
+                    lines.at(test.span.start),
+                    quoted(&test.name)
+                )
+            },
+        )
         .collect()
 }
 
 fn summary(run: &Run) -> String {
-    let unexercised: String =
-        run.unexercised.iter().map(|rule| format!("No test exercises rule {}.\n", quoted(&rule.name))).collect();
-    format!("{unexercised}{} passed, {} failed\n", count(run.results.len() - run.failures(), "test"), run.failures())
+    let unexercised: String = run
+        .unexercised
+        .iter()
+        .map(|rule| format!("No test exercises rule {}.\n", quoted(&rule.name)))
+        .collect();
+    format!(
+        "{unexercised}{} passed, {} failed\n",
+        count(run.results.len() - run.failures(), "test"),
+        run.failures()
+    )
 }
 
-fn json(run: &Run, source: &Source) -> Value {
+fn json(run: &Run, source: &PolicySource) -> Value {
     let lines = Lines::of(&source.text());
     let tests = run.results.iter().map(|(test, failure)| {
         let reason = failure.as_ref().map(|failure| format!("{}\n{}", failure.summary, failure.explanation));
@@ -82,23 +104,38 @@ fn json(run: &Run, source: &Source) -> Value {
     })
 }
 
-fn junit(run: &Run, source: &Source) -> String {
-    let escape =
-        |text: &str| text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;");
+fn junit(run: &Run, source: &PolicySource) -> String {
+    let escape = |text: &str| {
+        text.replace('&', "&amp;")
+            .replace('<', "&lt;")
+            .replace('>', "&gt;")
+            .replace('"', "&quot;")
+    };
     let (file, lines) = (escape(&source.name()), Lines::of(&source.text()));
-    let counts = format!("tests=\"{}\" failures=\"{}\"", run.results.len(), run.failures());
+    let counts = format!(
+        "tests=\"{}\" failures=\"{}\"",
+        run.results.len(),
+        run.failures()
+    );
     let mut xml = format!(
         "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites {counts}>\n  <testsuite name=\"{file}\" {counts}>\n"
     );
     for (test, failure) in &run.results {
         let (name, line) = (escape(&plain(&test.name)), lines.at(test.span.start));
         let failure = failure.as_ref().map(|failure| {
-            format!("<failure message=\"{}\">{}</failure>", escape(&failure.summary), escape(&failure.explanation))
+            format!(
+                "<failure message=\"{}\">{}</failure>",
+                escape(&failure.summary),
+                escape(&failure.explanation)
+            )
         });
         xml += &format!(
             "    <testcase name=\"{name}\" classname=\"{file}\" file=\"{file}\" line=\"{line}\">{}</testcase>\n",
             failure.unwrap_or_default()
         );
     }
-    xml + &format!("    <system-out>{}</system-out>\n  </testsuite>\n</testsuites>\n", escape(&summary(run)))
+    xml + &format!(
+        "    <system-out>{}</system-out>\n  </testsuite>\n</testsuites>\n",
+        escape(&summary(run))
+    )
 }

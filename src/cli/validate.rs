@@ -3,19 +3,16 @@
 use std::io;
 
 use anyhow::Result;
+use buildkite_gate_core::policy::{Effect, Mode, Policy};
 use clap::Args;
 use jiff::Timestamp;
 use serde_json::json;
 
 use super::{Format, PolicyArg, Status, output};
-use crate::analysis::{
-    lint::{claimable_exceptions, idle_rules},
-    teams,
-};
-use crate::directory;
-use crate::input::Accept;
-use crate::policy::diagnostic::{self, Diagnostic, Lines};
-use crate::policy::{Effect, Invalid, Mode, Policy, PolicyFile, Source, lint};
+use crate::analysis::lint::idle::{claimable_exceptions, idle_rules};
+use crate::analysis::lint::{rules, teams};
+use crate::input::{Accept, InvalidPolicy, PolicyFile, PolicySource, snapshot};
+use crate::report::diagnostic::{self, Diagnostic, Lines};
 use crate::text::count;
 
 #[derive(Args)]
@@ -38,17 +35,24 @@ impl Validate {
                 file.warnings.extend(more);
                 diagnostic::sort(&mut file.warnings);
                 self.report(&file.source, &file.warnings, Some(&file.policy))?;
-                Ok(Status::findings_if(self.strict && !file.warnings.is_empty()))
+                Ok(Status::findings_if(
+                    self.strict && !file.warnings.is_empty(),
+                ))
             }
             Err(error) => {
-                let invalid = error.downcast::<Invalid>()?;
+                let invalid = error.downcast::<InvalidPolicy>()?;
                 self.report(&invalid.source, &invalid.diagnostics, None)?;
                 Ok(Status::CannotDecide)
             }
         }
     }
 
-    fn report(&self, source: &Source, diagnostics: &[Diagnostic], policy: Option<&Policy>) -> Result<()> {
+    fn report(
+        &self,
+        source: &PolicySource,
+        diagnostics: &[Diagnostic],
+        policy: Option<&Policy>,
+    ) -> Result<()> {
         let (name, text) = (&source.name(), &*source.text());
         if self.format == Format::Json {
             let lines = Lines::of(text);
@@ -57,23 +61,34 @@ impl Validate {
                     "severity": if diagnostic.is_error() { "error" } else { "warning" },
                     "line": lines.at(diagnostic.span.start),
                     "message": diagnostic.title,
-                    "mend": diagnostic.mend,
+                    "mend": diagnostic.fix,
                 })
             };
             let diagnostics: Vec<_> = diagnostics.iter().map(entry).collect();
-            return output::print_json(&json!({"file": name, "valid": policy.is_some(), "diagnostics": diagnostics}));
+            return output::print_json(
+                &json!({"file": name, "valid": policy.is_some(), "diagnostics": diagnostics}),
+            );
         }
 
         let color = output::wants_color(&io::stderr());
-        diagnostics.iter().for_each(|diagnostic| output::say(&diagnostic.render(name, text, color)));
-        let errors = diagnostics.iter().filter(|diagnostic| diagnostic.is_error()).count();
+        diagnostics
+            .iter()
+            .for_each(|diagnostic| output::say(&diagnostic.render(name, text, color)));
+        let errors = diagnostics
+            .iter()
+            .filter(|diagnostic| diagnostic.is_error())
+            .count();
         let mut summary = match policy {
             None => format!("{name} is invalid: {}", count(errors, "error")),
             Some(policy) => format!(
                 "{name} is valid: {}, {}{}",
                 count(policy.rules_that(Effect::Allow).count(), "allow rule"),
                 count(policy.rules_that(Effect::Deny).count(), "deny rule"),
-                if policy.mode == Mode::Audit { ", in audit mode" } else { "" }
+                if policy.mode == Mode::Audit {
+                    ", in audit mode"
+                } else {
+                    ""
+                }
             ),
         };
         if diagnostics.len() > errors {
@@ -87,14 +102,18 @@ impl Validate {
 fn warnings(file: &PolicyFile) -> Vec<Diagnostic> {
     let now = Timestamp::now();
     let (mut warnings, undecided) = idle_rules(&file.policy, now);
-    undecided
-        .into_iter()
-        .for_each(|why| output::say(&format!("note: not every rule was checked for having an effect: {why}\n")));
+    undecided.into_iter().for_each(|why| {
+        output::say(&format!(
+            "note: not every rule was checked for having an effect: {why}\n"
+        ))
+    });
     warnings.extend(claimable_exceptions(&file.policy, now));
-    warnings.extend(lint::warnings(&file.policy, now));
+    warnings.extend(rules::warnings(&file.policy, now));
     // A policy is often validated away from the hosts that have its snapshot.
-    if directory::path(file).is_some_and(|path| path.exists()) {
-        match directory::read(file, Accept::Regular, |snapshot| teams::unknown(&file.policy, snapshot)) {
+    if snapshot::path(file).is_some_and(|path| path.exists()) {
+        match snapshot::read(file, Accept::Regular, |snapshot| {
+            teams::unknown(&file.policy, snapshot)
+        }) {
             Ok(unknown) => warnings.extend(unknown.into_iter().flatten()),
             Err(error) => output::warn(&format!("{error:#}")),
         }

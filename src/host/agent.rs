@@ -6,17 +6,21 @@ use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use buildkite_gate_core::job::Variables;
 
 use super::Phase;
 use super::user::User;
 use crate::deadline;
-use crate::job::Variables;
 use crate::report::Annotation;
 
 const PROGRAM: &str = "buildkite-agent";
 const PATIENCE: Duration = Duration::from_secs(4);
 /// The agent sets these itself, whatever the job asks for.
-const CREDENTIALS: [&str; 3] = ["BUILDKITE_JOB_ID", "BUILDKITE_AGENT_ACCESS_TOKEN", "BUILDKITE_AGENT_ENDPOINT"];
+const CREDENTIALS: [&str; 3] = [
+    "BUILDKITE_JOB_ID",
+    "BUILDKITE_AGENT_ACCESS_TOKEN",
+    "BUILDKITE_AGENT_ENDPOINT",
+];
 
 /// Only for where `PATH` is the operator's or the agent's.
 pub fn on_path() -> Option<PathBuf> {
@@ -24,7 +28,10 @@ pub fn on_path() -> Option<PathBuf> {
 }
 
 fn among(folders: impl IntoIterator<Item = PathBuf>) -> Option<PathBuf> {
-    folders.into_iter().map(|folder| folder.join(PROGRAM)).find(|path| path.is_absolute() && path.is_file())
+    folders
+        .into_iter()
+        .map(|folder| folder.join(PROGRAM))
+        .find(|path| path.is_absolute() && path.is_file())
 }
 
 /// `job` is `None` when it could not be read.
@@ -35,22 +42,36 @@ pub fn annotate(
     annotation: impl FnOnce() -> Annotation,
 ) -> Result<()> {
     let in_job = phase != Phase::PreBootstrap;
-    let program =
-        if in_job { None } else { on_path() }.or_else(|| among(env::var_os("BUILDKITE_BIN_PATH").map(Into::into)));
+    let program = if in_job { None } else { on_path() }
+        .or_else(|| among(env::var_os("BUILDKITE_BIN_PATH").map(Into::into)));
     let Some(program) = program else {
         // Someone who tries the hook by hand has no build to annotate.
-        ensure!(env::var_os(CREDENTIALS[0]).is_none(), "{PROGRAM} was not found");
+        ensure!(
+            env::var_os(CREDENTIALS[0]).is_none(),
+            "{PROGRAM} was not found"
+        );
         return Ok(());
     };
     let (mut command, annotation) = (Command::new(program), annotation());
-    command.args(["annotate", "--style", style, "--context", &annotation.context]);
+    command.args([
+        "annotate",
+        "--style",
+        style,
+        "--context",
+        &annotation.context,
+    ]);
     // With a proxy or certificate of the job's choosing, the call would hand it the agent's token.
-    let is_the_jobs = |name: &str| !CREDENTIALS.contains(&name) && job.is_none_or(|job| job.get(name).is_some());
-    for (name, _) in env::vars_os().filter(|(name, _)| in_job && is_the_jobs(&name.to_string_lossy())) {
+    let is_the_jobs =
+        |name: &str| !CREDENTIALS.contains(&name) && job.is_none_or(|job| job.get(name).is_some());
+    for (name, _) in
+        env::vars_os().filter(|(name, _)| in_job && is_the_jobs(&name.to_string_lossy()))
+    {
         command.env_remove(name);
     }
     // Its output is dropped, since an error could quote the token.
-    let status = deadline::output(&mut command, annotation.body, PATIENCE).context(PROGRAM)?.status;
+    let status = deadline::output(&mut command, annotation.body, PATIENCE)
+        .context(PROGRAM)?
+        .status;
     ensure!(status.success(), "`{PROGRAM} annotate` ended with {status}");
     Ok(())
 }
@@ -58,10 +79,18 @@ pub fn annotate(
 /// The major and minor version. The program runs as the agent's user, who may have replaced it.
 pub fn version(user: &User) -> Result<(u32, u32)> {
     let program = on_path().with_context(|| format!("{PROGRAM} is not on PATH"))?;
-    let output = deadline::output(user.command(program).arg("--version"), String::new(), PATIENCE).context(PROGRAM)?;
+    let output = deadline::output(
+        user.command(program).arg("--version"),
+        String::new(),
+        PATIENCE,
+    )
+    .context(PROGRAM)?;
     let version = |word: &str| {
         let mut numbers = word.trim_start_matches('v').split('.').map(str::parse);
         Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
     };
-    String::from_utf8_lossy(&output.stdout).split_whitespace().find_map(version).context("it printed no version")
+    String::from_utf8_lossy(&output.stdout)
+        .split_whitespace()
+        .find_map(version)
+        .context("it printed no version")
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::Phase;
-use crate::policy::DEFAULT_PATH;
+use crate::input::DEFAULT_POLICY;
 use crate::text;
 
 /// Only a script's last status counts, so the line has to end the script itself.
@@ -23,46 +23,65 @@ pub struct Line {
 impl Line {
     pub fn new(binary: &Path, phase: Phase, policy: &Path, queues: &[String]) -> Result<Self> {
         let mut arguments = vec!["hook".to_owned(), phase.name().to_owned()];
-        if policy != Path::new(DEFAULT_PATH) {
+        if policy != Path::new(DEFAULT_POLICY) {
             arguments.extend(["--policy".to_owned(), one_line(policy)?.to_owned()]);
         }
         for queue in queues {
             arguments.extend(["--queue".to_owned(), one_line(queue.as_ref())?.to_owned()]);
         }
-        Ok(Self { binary: one_line(binary)?.into(), arguments })
+        Ok(Self {
+            binary: one_line(binary)?.into(),
+            arguments,
+        })
     }
 
     /// The gate's line, if it is the script's first command.
     pub fn first_in(script: &[u8]) -> Option<Self> {
         let script = String::from_utf8_lossy(script);
-        let first = script.split('\n').map(str::trim_start).find(|line| !line.is_empty() && !line.starts_with('#'))?;
+        let first = script
+            .split('\n')
+            .map(str::trim_start)
+            .find(|line| !line.is_empty() && !line.starts_with('#'))?;
         Self::parse(first.as_bytes())
     }
 
     pub fn parse(line: &[u8]) -> Option<Self> {
         let line = str::from_utf8(line).ok()?;
-        let command = line.strip_suffix(WITH_FILE).unwrap_or(line).strip_suffix(END)?;
+        let command = line
+            .strip_suffix(WITH_FILE)
+            .unwrap_or(line)
+            .strip_suffix(END)?;
         let words = shlex::split(command)?;
         // Anything but plain words, such as a `;`, would mean more to a shell than it does here.
-        let is_plain =
-            text::shell(&words) == command || !command.contains([';', '&', '|', '$', '`', '<', '>', '(', '#']);
+        let is_plain = text::shell(&words) == command
+            || !command.contains([';', '&', '|', '$', '`', '<', '>', '(', '#']);
         let (binary, arguments) = words.split_first().filter(|_| is_plain)?;
-        Some(Self { binary: binary.into(), arguments: arguments.to_vec() })
-    }
-
-    pub fn text(&self) -> String {
-        format!("{} {}{END}", text::shell([self.binary.to_string_lossy()]), text::shell(&self.arguments))
-    }
-
-    pub fn values<'a>(&'a self, flag: &'a str) -> impl Iterator<Item = &'a str> {
-        self.arguments.iter().enumerate().filter_map(move |(index, word)| match word.strip_prefix(flag)? {
-            "" => self.arguments.get(index + 1).map(String::as_str),
-            rest => rest.strip_prefix('='),
+        Some(Self {
+            binary: binary.into(),
+            arguments: arguments.to_vec(),
         })
     }
 
+    pub fn text(&self) -> String {
+        format!(
+            "{} {}{END}",
+            text::shell([self.binary.to_string_lossy()]),
+            text::shell(&self.arguments)
+        )
+    }
+
+    pub fn values<'a>(&'a self, flag: &'a str) -> impl Iterator<Item = &'a str> {
+        self.arguments
+            .iter()
+            .enumerate()
+            .filter_map(move |(index, word)| match word.strip_prefix(flag)? {
+                "" => self.arguments.get(index + 1).map(String::as_str),
+                rest => rest.strip_prefix('='),
+            })
+    }
+
     pub fn policy(&self) -> &Path {
-        Path::new(self.values("--policy").next().unwrap_or(DEFAULT_PATH))
+        Path::new(self.values("--policy").next().unwrap_or(DEFAULT_POLICY))
     }
 
     /// The script with this as its first command. `None` stands for no script.
@@ -79,19 +98,29 @@ impl Line {
 
 /// The script as it was before the gate came, or `None` if there was none.
 pub fn take_out(script: &[u8]) -> Option<Vec<u8>> {
-    let (ours, others): (Vec<_>, Vec<_>) = script.split(|&byte| byte == b'\n').partition(|line| is_ours(line));
+    let (ours, others): (Vec<_>, Vec<_>) = script
+        .split(|&byte| byte == b'\n')
+        .partition(|line| is_ours(line));
     let rest = others.join(&b'\n');
-    (rest != SHEBANG || !ours.iter().any(|line| line.ends_with(WITH_FILE.as_bytes()))).then_some(rest)
+    (rest != SHEBANG || !ours.iter().any(|line| line.ends_with(WITH_FILE.as_bytes())))
+        .then_some(rest)
 }
 
 pub fn is_ours(line: &[u8]) -> bool {
     let line = line.trim_ascii_end();
-    line.strip_suffix(WITH_FILE.as_bytes()).unwrap_or(line).ends_with(END.as_bytes())
+    line.strip_suffix(WITH_FILE.as_bytes())
+        .unwrap_or(line)
+        .ends_with(END.as_bytes())
 }
 
 fn one_line(word: &Path) -> Result<&str> {
-    let text = word.to_str().filter(|text| !text.contains(char::is_control));
+    let text = word
+        .to_str()
+        .filter(|text| !text.contains(char::is_control));
     text.with_context(|| {
-        format!("{} has a control character or is not UTF-8, so it cannot go into a hook", text::path(word))
+        format!(
+            "{} has a control character or is not UTF-8, so it cannot go into a hook",
+            text::path(word)
+        )
     })
 }

@@ -14,7 +14,10 @@ use crate::{atomic, text};
 /// Makes a file or directory root's, and readable but not writable for the agent's group.
 pub fn lock(path: &Path, user: &User) -> Result<()> {
     let change = || {
-        ensure!(!path.is_symlink(), "it is a symbolic link; lock what it leads to by hand");
+        ensure!(
+            !path.is_symlink(),
+            "it is a symbolic link; lock what it leads to by hand"
+        );
         let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
         let file = File::from(rustix::fs::open(path, flags, Mode::empty())?);
         let metadata = file.metadata()?;
@@ -26,7 +29,10 @@ pub fn lock(path: &Path, user: &User) -> Result<()> {
         // A file that the agent cannot read today is one that its owner meant it not to.
         let is_agents = user.has(READ, &metadata);
         let shared = if is_agents { (mode & 0o500) >> 3 } else { 0 };
-        ensure!(metadata.is_file() || mode & 0o1000 == 0, "it is a shared directory; move the agent's files out of it");
+        ensure!(
+            metadata.is_file() || mode & 0o1000 == 0,
+            "it is a shared directory; move the agent's files out of it"
+        );
         fchown(&file, Some(0), is_agents.then_some(user.gid))?;
         Ok(file.set_permissions(Permissions::from_mode(mode & 0o755 | shared))?)
     };
@@ -38,13 +44,20 @@ pub fn lock_all(path: &Path, user: &User) -> Vec<anyhow::Error> {
     if let Err(error) = lock(path, user) {
         return vec![error];
     }
-    fs::read_dir(path).into_iter().flatten().flatten().flat_map(|entry| lock_all(&entry.path(), user)).collect()
+    fs::read_dir(path)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .flat_map(|entry| lock_all(&entry.path(), user))
+        .collect()
 }
 
 /// Creates a missing directory that the agent can enter, whatever root's umask.
 pub fn create_folder(path: &Path) -> io::Result<()> {
     if !path.is_dir() {
-        path.parent().filter(|above| !above.as_os_str().is_empty()).map_or(Ok(()), create_folder)?;
+        path.parent()
+            .filter(|above| !above.as_os_str().is_empty())
+            .map_or(Ok(()), create_folder)?;
         fs::create_dir(path)?;
         fs::set_permissions(path, Permissions::from_mode(0o755))?;
     }
@@ -59,5 +72,6 @@ pub fn create_log(path: &Path, user: &User) -> io::Result<bool> {
         file => file?,
     };
     fchown(&file, Some(user.uid), Some(user.gid))?;
-    file.set_permissions(Permissions::from_mode(0o640)).map(|()| true)
+    file.set_permissions(Permissions::from_mode(0o640))
+        .map(|()| true)
 }

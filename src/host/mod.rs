@@ -12,10 +12,10 @@ use std::path::{self, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use clap::{Args, ValueEnum};
-
-use crate::text;
 use config::Config;
 use user::User;
+
+use crate::text;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
 pub enum Phase {
@@ -38,7 +38,7 @@ impl Phase {
 }
 
 #[derive(Args)]
-pub struct Whereabouts {
+pub struct AgentFlags {
     /// The agent's hooks directory [default: hooks-path in its configuration]
     #[arg(long, value_name = "DIR")]
     pub hooks_dir: Option<PathBuf>,
@@ -58,9 +58,13 @@ pub struct Host {
 }
 
 impl Host {
-    pub fn find(given: &Whereabouts) -> Result<Self> {
+    pub fn find(given: &AgentFlags) -> Result<Self> {
         let user = User::find(given.agent_user.as_deref());
-        let home = user.as_ref().ok().and_then(|user| user.home.clone()).or_else(std::env::home_dir);
+        let home = user
+            .as_ref()
+            .ok()
+            .and_then(|user| user.home.clone())
+            .or_else(std::env::home_dir);
         let config = Config::find(given, home.as_deref());
         let hooks = match (&given.hooks_dir, &config) {
             (Some(hooks), _) => path::absolute(hooks)?,
@@ -70,12 +74,19 @@ impl Host {
             })?,
             (None, Err(error)) => bail!("cannot find the agent's hooks without --hooks-dir: {error:#}"),
         };
-        Ok(Self { user, config, hooks })
+        Ok(Self {
+            user,
+            config,
+            hooks,
+        })
     }
 
     /// Whether the configuration sends the agent to these hooks.
     pub fn uses_hooks(&self, config: &Config) -> bool {
         let real = |path: &PathBuf| path.canonicalize().unwrap_or_else(|_| path.clone());
-        config.hooks_path.as_ref().is_some_and(|path| real(path) == real(&self.hooks))
+        config
+            .hooks_path
+            .as_ref()
+            .is_some_and(|path| real(path) == real(&self.hooks))
     }
 }

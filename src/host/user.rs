@@ -33,34 +33,57 @@ impl User {
     /// With no name: `buildkite-agent`, or where there is none, as on macOS, whoever runs this.
     pub fn find(name: Option<&str>) -> Result<Self> {
         let wanted = name.unwrap_or("buildkite-agent");
-        let caller = || Self::look_up(&ask("id", &["-un"]).filter(|_| name.is_none() && !is_root())?);
-        let missing = || format!("there is no user {}; name the agent's with --agent-user", quoted(wanted));
+        let caller =
+            || Self::look_up(&ask("id", &["-un"]).filter(|_| name.is_none() && !is_root())?);
+        let missing = || {
+            format!(
+                "there is no user {}; name the agent's with --agent-user",
+                quoted(wanted)
+            )
+        };
         Self::look_up(wanted).or_else(caller).with_context(missing)
     }
 
     /// A static binary cannot load the system's name services, so `id` and `getent` are asked.
     fn look_up(name: &str) -> Option<Self> {
-        let numbers =
-            |flag| ask("id", &[flag, "--", name])?.split(' ').map(|id| id.parse().ok()).collect::<Option<Vec<u32>>>();
+        let numbers = |flag| {
+            ask("id", &[flag, "--", name])?
+                .split(' ')
+                .map(|id| id.parse().ok())
+                .collect::<Option<Vec<u32>>>()
+        };
         Some(Self {
             name: name.to_owned(),
             uid: *numbers("-u")?.first()?,
             gid: *numbers("-g")?.first()?,
             groups: numbers("-G")?,
-            home: ask("getent", &["passwd", "--", name]).and_then(|entry| entry.split(':').nth(5).map(Into::into)),
+            home: ask("getent", &["passwd", "--", name])
+                .and_then(|entry| entry.split(':').nth(5).map(Into::into)),
         })
     }
 
     /// Stands in for an agent's user that is not known.
     pub fn owner_of(metadata: &Metadata) -> Self {
         let (uid, gid) = (metadata.uid(), metadata.gid());
-        Self { name: uid.to_string(), uid, gid, home: None, groups: vec![gid] }
+        Self {
+            name: uid.to_string(),
+            uid,
+            gid,
+            home: None,
+            groups: vec![gid],
+        }
     }
 
     /// A program can be given only one of the user's groups, so this picks the one that a file is in.
     pub fn in_group_of(self, path: &Path) -> Self {
-        let gid = fs::metadata(path).map(|metadata| metadata.gid()).ok().filter(|gid| self.groups.contains(gid));
-        Self { gid: gid.unwrap_or(self.gid), ..self }
+        let gid = fs::metadata(path)
+            .map(|metadata| metadata.gid())
+            .ok()
+            .filter(|gid| self.groups.contains(gid));
+        Self {
+            gid: gid.unwrap_or(self.gid),
+            ..self
+        }
     }
 
     /// A program that this user may have chosen must not run as root, nor see root's variables.
@@ -75,14 +98,19 @@ impl User {
 
     /// Whether the file's mode, and that of each directory above it, gives this user the `rights`.
     pub fn can(&self, rights: u32, path: &Path) -> bool {
-        let has = |path: &Path, rights| fs::metadata(path).is_ok_and(|metadata| self.has(rights, &metadata));
-        path.canonicalize()
-            .is_ok_and(|path| has(&path, rights) && path.ancestors().skip(1).all(|above| has(above, RUN)))
+        let has = |path: &Path, rights| {
+            fs::metadata(path).is_ok_and(|metadata| self.has(rights, &metadata))
+        };
+        path.canonicalize().is_ok_and(|path| {
+            has(&path, rights) && path.ancestors().skip(1).all(|above| has(above, RUN))
+        })
     }
 
     pub fn has(&self, rights: u32, metadata: &Metadata) -> bool {
         let granted = match metadata.mode() {
-            mode if self.uid == 0 => READ | WRITE | u32::from(metadata.is_dir() || mode & 0o111 != 0),
+            mode if self.uid == 0 => {
+                READ | WRITE | u32::from(metadata.is_dir() || mode & 0o111 != 0)
+            }
             mode if self.uid == metadata.uid() => mode >> 6,
             mode if self.groups.contains(&metadata.gid()) => mode >> 3,
             mode => mode,
@@ -99,7 +127,9 @@ impl User {
                 if self.can_change(step, step == path) {
                     return Some(step.to_owned());
                 }
-                let Some((above, link)) = step.parent().zip(fs::symlink_metadata(step).ok()) else { continue };
+                let Some((above, link)) = step.parent().zip(fs::symlink_metadata(step).ok()) else {
+                    continue;
+                };
                 if link.uid() == self.uid && self.can(WRITE, above) {
                     return Some(step.to_owned());
                 }
@@ -112,7 +142,9 @@ impl User {
     }
 
     fn can_change(&self, path: &Path, is_last: bool) -> bool {
-        let Ok(metadata) = fs::metadata(path) else { return false };
+        let Ok(metadata) = fs::metadata(path) else {
+            return false;
+        };
         let is_writable = self.has(WRITE, &metadata) || list_may_grant(WRITE, path);
         // In a sticky directory, such as /tmp, one can add entries but not replace those of others.
         let only_adds = metadata.mode() & 0o1000 != 0 && !is_last;
@@ -127,6 +159,13 @@ pub fn list_may_grant(rights: u32, path: &Path) -> bool {
 }
 
 fn ask(program: &str, arguments: &[&str]) -> Option<String> {
-    let output = Command::new(program).args(arguments).env("PATH", "/usr/bin:/bin").output().ok()?;
-    output.status.success().then(|| String::from_utf8_lossy(&output.stdout).trim().to_owned())
+    let output = Command::new(program)
+        .args(arguments)
+        .env("PATH", "/usr/bin:/bin")
+        .output()
+        .ok()?;
+    output
+        .status
+        .success()
+        .then(|| String::from_utf8_lossy(&output.stdout).trim().to_owned())
 }

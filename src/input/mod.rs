@@ -1,6 +1,9 @@
 //! The one place that opens input files, and bounds how much of them is read.
 
-mod decode;
+pub mod job;
+pub mod pasted;
+mod policy;
+pub mod snapshot;
 
 use std::fs::{File, Metadata};
 use std::io::{self, Read};
@@ -9,9 +12,11 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
 
 use anyhow::{Result, bail, ensure};
+pub use policy::{DEFAULT_POLICY, InvalidPolicy, PolicyFile, PolicySource};
 use rustix::fs::{Mode, OFlags};
 
-pub use decode::decode;
+/// Where the packaged sync takes its API token from.
+pub const DEFAULT_TOKEN: &str = "/etc/buildkite-gate/api-token";
 
 /// What a file is called in messages, and its size limit.
 #[derive(Clone, Copy)]
@@ -20,12 +25,30 @@ pub struct Limit {
     mebibytes: u64,
 }
 
-pub const POLICY: Limit = Limit { what: "a policy", mebibytes: 8 };
-pub const JOB: Limit = Limit { what: "a job file", mebibytes: 16 };
-pub const DIRECTORY: Limit = Limit { what: "a directory snapshot", mebibytes: 64 };
-pub const AGENT_CONFIG: Limit = Limit { what: "the agent's configuration", mebibytes: 1 };
-pub const TOKEN: Limit = Limit { what: "a token file", mebibytes: 1 };
-pub const HOOK: Limit = Limit { what: "a hook", mebibytes: 256 };
+pub const POLICY: Limit = Limit {
+    what: "a policy",
+    mebibytes: 8,
+};
+pub const JOB: Limit = Limit {
+    what: "a job file",
+    mebibytes: 16,
+};
+pub const DIRECTORY: Limit = Limit {
+    what: "a directory snapshot",
+    mebibytes: 64,
+};
+pub const AGENT_CONFIG: Limit = Limit {
+    what: "the agent's configuration",
+    mebibytes: 1,
+};
+pub const TOKEN: Limit = Limit {
+    what: "a token file",
+    mebibytes: 1,
+};
+pub const HOOK: Limit = Limit {
+    what: "a hook",
+    mebibytes: 256,
+};
 
 /// What a path may lead to.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -50,15 +73,27 @@ pub struct Contents {
 pub fn read(path: &Path, limit: Limit, accept: Accept) -> Result<Contents> {
     let (file, metadata) = open(path, accept)?;
     let most = limit.mebibytes << 20;
-    let too_large = || format!("it is larger than {} MiB, the limit for {}", limit.mebibytes, limit.what);
+    let too_large = || {
+        format!(
+            "it is larger than {} MiB, the limit for {}",
+            limit.mebibytes, limit.what
+        )
+    };
     ensure!(metadata.len() <= most, too_large());
 
     let mut bytes = Vec::new();
     bytes.try_reserve_exact(usize::try_from(metadata.len())? + 1)?;
     (&file).take(most + 1).read_to_end(&mut bytes)?;
     ensure!(bytes.len() as u64 <= most, too_large());
-    ensure!(!bytes.is_empty() || metadata.is_file(), "it is a pipe (FIFO) or terminal, and nothing came through it");
-    Ok(Contents { bytes, metadata, file })
+    ensure!(
+        !bytes.is_empty() || metadata.is_file(),
+        "it is a pipe (FIFO) or terminal, and nothing came through it"
+    );
+    Ok(Contents {
+        bytes,
+        metadata,
+        file,
+    })
 }
 
 pub fn open(path: &Path, accept: Accept) -> Result<(File, Metadata)> {

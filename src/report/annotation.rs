@@ -15,8 +15,20 @@ pub struct Annotation {
 impl Annotation {
     pub fn new(title: &str, explanation: &Explanation) -> Self {
         let item = |(label, text): &Line| format!("- **{label}:** {}\n", markdown(text));
-        let items: String = explanation.facts.iter().chain(&explanation.reasons).take(MOST_LINES).map(item).collect();
-        let body = format!("**{title}**, {}\n\n{items}", markdown(&explanation.headline));
-        Self { context: format!("buildkite-gate-{:.16}", sha256(body.as_bytes())), body }
+        let items: String = explanation
+            .facts
+            .iter()
+            .chain(&explanation.reasons)
+            .take(MOST_LINES)
+            .map(item)
+            .collect();
+        let body = format!(
+            "**{title}**, {}\n\n{items}",
+            markdown(&explanation.headline)
+        );
+        Self {
+            context: format!("buildkite-gate-{:.16}", sha256(body.as_bytes())),
+            body,
+        }
     }
 }

@@ -2,21 +2,24 @@
 
 mod annotation;
 mod denial;
+pub mod diagnostic;
+mod notes;
+pub mod problem;
 mod remedy;
-mod surprise;
+pub mod schema;
 pub mod table;
 pub mod terms;
 pub mod trace;
 pub mod wording;
 
+pub use annotation::Annotation;
+use buildkite_gate_core::decision::{Decision, Verdict};
+use buildkite_gate_core::policy::Rule;
+pub use denial::closest;
+pub use notes::brief;
 use serde_json::{Value, json};
 
-use crate::decision::{Decision, Verdict};
-use crate::policy::Rule;
 use crate::text::{self, list, quoted};
-pub use annotation::Annotation;
-pub use denial::closest;
-pub use surprise::brief;
 
 /// Why a job was allowed or not. All of its text is already free of control characters.
 pub struct Explanation {
@@ -41,7 +44,11 @@ impl Explanation {
                     quoted(&job.pipeline),
                     wording::queues(&job.queues)
                 );
-                Self { headline, facts: Vec::new(), reasons: Vec::new() }
+                Self {
+                    headline,
+                    facts: Vec::new(),
+                    reasons: Vec::new(),
+                }
             }
         }
     }
@@ -49,10 +56,17 @@ impl Explanation {
     pub fn of_error(error: &anyhow::Error, contact: Option<&str>) -> Self {
         let mut reasons = vec![
             ("Why", text::plain(&format!("{error:#}"))),
-            ("Would work", "Mend that cause. On an agent, that is a task for whoever runs the host.".to_owned()),
+            (
+                "Would work",
+                "Fix that cause. On an agent, that is a task for whoever runs the host.".to_owned(),
+            ),
         ];
         reasons.extend(free_text("Contact", contact));
-        Self { headline: "cannot decide".to_owned(), facts: Vec::new(), reasons }
+        Self {
+            headline: "cannot decide".to_owned(),
+            facts: Vec::new(),
+            reasons,
+        }
     }
 
     /// Every line starts with text of ours, so none can open a section of a Buildkite log.
@@ -67,8 +81,16 @@ impl Explanation {
 
     /// The headline and the reasons on one line.
     pub fn summary(&self) -> String {
-        let reasons: String = self.reasons.iter().map(|(label, text)| format!(" {label}: {text}")).collect();
-        if reasons.is_empty() { self.headline.clone() } else { format!("{}.{reasons}", self.headline) }
+        let reasons: String = self
+            .reasons
+            .iter()
+            .map(|(label, text)| format!(" {label}: {text}"))
+            .collect();
+        if reasons.is_empty() {
+            self.headline.clone()
+        } else {
+            format!("{}.{reasons}", self.headline)
+        }
     }
 
     /// What `check --format json` prints.
@@ -84,9 +106,17 @@ impl Explanation {
 /// `rule "a"`, or `rules "a" and "b"`.
 pub fn rule_names(rules: &[&Rule]) -> String {
     let noun = if rules.len() == 1 { "rule" } else { "rules" };
-    format!("{noun} {}", list(rules.iter().map(|rule| quoted(&rule.name)), "and"))
+    format!(
+        "{noun} {}",
+        list(rules.iter().map(|rule| quoted(&rule.name)), "and")
+    )
 }
 
 fn free_text(label: &'static str, text: Option<&str>) -> Option<Line> {
-    text.map(|text| (label, text::plain(&text.split_whitespace().collect::<Vec<_>>().join(" "))))
+    text.map(|text| {
+        (
+            label,
+            text::plain(&text.split_whitespace().collect::<Vec<_>>().join(" ")),
+        )
+    })
 }

@@ -1,9 +1,10 @@
 //! What the job's owner can do about each condition.
 
+use buildkite_gate_core::decision::{ConditionResult, Doubt, Finding};
+use buildkite_gate_core::job::{Job, source};
+use buildkite_gate_core::policy::{Condition, Fact, People, Switches};
+
 use super::wording::{demand, fact_words, who};
-use crate::decision::{ConditionResult, Doubt, Finding};
-use crate::job::{Job, source};
-use crate::policy::{Condition, Fact, People, Switches};
 use crate::text::{list, plain};
 
 /// What would make a condition hold that does not.
@@ -53,7 +54,9 @@ pub fn to_avoid(check: &ConditionResult) -> String {
         Condition::Creator(_) | Condition::Access(_) => {
             "have someone whom the rule does not cover start the build".into()
         }
-        Condition::Approver(_) => "have someone whom the rule does not cover unblock the build".into(),
+        Condition::Approver(_) => {
+            "have someone whom the rule does not cover unblock the build".into()
+        }
         Condition::Ref { .. } => "build another branch or tag".into(),
         Condition::PullRequest(true) => "build a branch instead of a pull request".into(),
         Condition::PullRequest(false) => "build it as a pull request".into(),

@@ -1,32 +1,60 @@
 //! A rule in a few words, for tables and summaries. Unlike a denial, this leaves out no pattern.
 
+use buildkite_gate_core::policy::{Condition, Effect, Fact, Pattern, People, Position, Rule};
+
 use super::wording::{demand, fact_words};
-use crate::policy::{Condition, Effect, Fact, Pattern, People, Position, Rule};
 use crate::text::plain;
 
 pub fn who(people: Option<&People>) -> String {
-    let Some(people) = people else { return "anyone".into() };
-    let lists = [("team", &people.teams), ("user", &people.users), ("maintainers of", &people.maintainers)];
-    let mut parts: Vec<_> =
-        lists.iter().filter(|list| !list.1.is_empty()).map(|(noun, list)| format!("{noun} {}", any_of(list))).collect();
+    let Some(people) = people else {
+        return "anyone".into();
+    };
+    let lists = [
+        ("team", &people.teams),
+        ("user", &people.users),
+        ("maintainers of", &people.maintainers),
+    ];
+    let mut parts: Vec<_> = lists
+        .iter()
+        .filter(|list| !list.1.is_empty())
+        .map(|(noun, list)| format!("{noun} {}", any_of(list)))
+        .collect();
     parts.extend(people.org_admins.then(|| "administrators".into()));
-    if parts.is_empty() { "nobody".into() } else { parts.join(" or ") }
+    if parts.is_empty() {
+        "nobody".into()
+    } else {
+        parts.join(" or ")
+    }
 }
 
 pub fn any_of(patterns: &[Pattern]) -> String {
     if patterns.is_empty() {
         "none".into()
     } else {
-        plain(&patterns.iter().map(Pattern::text).collect::<Vec<_>>().join(", "))
+        plain(
+            &patterns
+                .iter()
+                .map(Pattern::text)
+                .collect::<Vec<_>>()
+                .join(", "),
+        )
     }
 }
 
 /// All that a rule asks besides its creator, pipelines and queues.
 pub fn of(rule: &Rule) -> Vec<String> {
     let is_shown_elsewhere = |condition: &&Condition| {
-        matches!(condition, Condition::Creator(_) | Condition::Fact(Fact::Pipeline | Fact::Queue, _))
+        matches!(
+            condition,
+            Condition::Creator(_) | Condition::Fact(Fact::Pipeline | Fact::Queue, _)
+        )
     };
-    limits(rule, rule.conditions.iter().filter(|condition| !is_shown_elsewhere(condition)))
+    limits(
+        rule,
+        rule.conditions
+            .iter()
+            .filter(|condition| !is_shown_elsewhere(condition)),
+    )
 }
 
 pub fn all(rule: &Rule) -> Vec<String> {
@@ -36,24 +64,56 @@ pub fn all(rule: &Rule) -> Vec<String> {
 /// The whole rule, with its name.
 pub fn summary(rule: &Rule) -> String {
     let terms = all(rule);
-    format!("{} ({})", plain(&rule.name), if terms.is_empty() { "every job".into() } else { terms.join("; ") })
+    format!(
+        "{} ({})",
+        plain(&rule.name),
+        if terms.is_empty() {
+            "every job".into()
+        } else {
+            terms.join("; ")
+        }
+    )
 }
 
 fn limits<'a>(rule: &Rule, conditions: impl Iterator<Item = &'a Condition>) -> Vec<String> {
-    let (position, unless_position) = rule.effect.positions();
-    let mut terms: Vec<_> = conditions.map(|condition| term(condition, position)).collect();
+    let (position, unless_position) = (rule.effect.position(), rule.effect.unless_position());
+    let mut terms: Vec<_> = conditions
+        .map(|condition| term(condition, position))
+        .collect();
     if !rule.unless.is_empty() {
-        let exception: Vec<_> = rule.unless.iter().map(|condition| term(condition, unless_position)).collect();
+        let exception: Vec<_> = rule
+            .unless
+            .iter()
+            .map(|condition| term(condition, unless_position))
+            .collect();
         terms.push(format!("unless {}", exception.join(" and ")));
     }
     if rule.granting().iter().any(Condition::names_creator) {
-        let trust = if rule.switches.allow_unverified { "unverified too" } else { "verified only" };
-        terms.insert(if rule.effect == Effect::Allow { 0 } else { terms.len() }, trust.into());
+        let trust = if rule.switches.allow_unverified {
+            "unverified too"
+        } else {
+            "verified only"
+        };
+        terms.insert(
+            if rule.effect == Effect::Allow {
+                0
+            } else {
+                terms.len()
+            },
+            trust.into(),
+        );
     }
-    let asks_approval = rule.granting().iter().any(|condition| matches!(condition, Condition::Approver(_)));
-    terms.extend((asks_approval && rule.switches.allow_self_approval).then(|| "self-approval too".into()));
+    let asks_approval = rule
+        .granting()
+        .iter()
+        .any(|condition| matches!(condition, Condition::Approver(_)));
+    terms.extend(
+        (asks_approval && rule.switches.allow_self_approval).then(|| "self-approval too".into()),
+    );
     terms.extend(rule.switches.allow_forks.then(|| "forks too".into()));
-    let time = |word, time: jiff::Timestamp| format!("{word} {}", time.to_string().trim_end_matches("T00:00:00Z"));
+    let time = |word, time: jiff::Timestamp| {
+        format!("{word} {}", time.to_string().trim_end_matches("T00:00:00Z"))
+    };
     terms.extend(rule.starts.map(|starts| time("starts", starts)));
     terms.extend(rule.expires.map(|expires| time("expires", expires)));
     terms
@@ -65,17 +125,45 @@ fn term(condition: &Condition, position: Position) -> String {
         Condition::Approver(people) => format!("approved by {}", who(Some(people))),
         Condition::Access(level) => format!("{} access", level.word()),
         Condition::Fact(fact, patterns) => format!("{} {}", fact_words(*fact).1, any_of(patterns)),
-        Condition::Ref { branches, tags } if tags.is_empty() => format!("branch {}", any_of(branches)),
+        Condition::Ref { branches, tags } if tags.is_empty() => {
+            format!("branch {}", any_of(branches))
+        }
         Condition::Ref { branches, tags } if branches.is_empty() => format!("tag {}", any_of(tags)),
-        Condition::Ref { branches, tags } => format!("branch {} or tag {}", any_of(branches), any_of(tags)),
+        Condition::Ref { branches, tags } => {
+            format!("branch {} or tag {}", any_of(branches), any_of(tags))
+        }
         Condition::Repositories(patterns) if patterns.is_empty() => "repository none".into(),
         Condition::Repositories(patterns) => {
-            format!("repository {}", plain(&patterns.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")))
+            format!(
+                "repository {}",
+                plain(
+                    &patterns
+                        .iter()
+                        .map(ToString::to_string)
+                        .collect::<Vec<_>>()
+                        .join(", ")
+                )
+            )
         }
         Condition::Plugins(plugins) if !plugins.is_empty() => {
-            let names = plain(&plugins.iter().map(ToString::to_string).collect::<Vec<_>>().join(", "));
-            format!("{} {names}", if position == Position::Granting { "no plugin but" } else { "plugin" })
+            let names = plain(
+                &plugins
+                    .iter()
+                    .map(ToString::to_string)
+                    .collect::<Vec<_>>()
+                    .join(", "),
+            );
+            format!(
+                "{} {names}",
+                if position == Position::Granting {
+                    "no plugin but"
+                } else {
+                    "plugin"
+                }
+            )
         }
-        Condition::Plugins(_) | Condition::PullRequest(_) | Condition::Env(..) => demand(condition, position),
+        Condition::Plugins(_) | Condition::PullRequest(_) | Condition::Env(..) => {
+            demand(condition, position)
+        }
     }
 }

@@ -1,16 +1,22 @@
 //! Each condition in words: what it asks for, and what the job has.
 
-use crate::decision::{ConditionResult, Finding, plugin_is_listed};
-use crate::job::{Job, Level, Person, Plugin, Repository, source, var};
-use crate::policy::pattern::{Matcher, WORK_LIMIT};
-use crate::policy::{Condition, Fact, Pattern, People, Position};
+use buildkite_gate_core::decision::{ConditionResult, Finding, plugin_is_listed};
+use buildkite_gate_core::job::{Job, Person, Plugin, Repository, source, var};
+use buildkite_gate_core::policy::pattern::{Matcher, WORK_LIMIT};
+use buildkite_gate_core::policy::{Condition, Fact, Pattern, People, Position};
+use buildkite_gate_core::snapshot::AccessLevel;
+
 use crate::text::{list, plain, quoted};
 
 /// The condition's keys in the policy.
 pub fn key(condition: &Condition) -> String {
     let keys = |keys: &[(&'static str, bool)], fallback| {
         let present: Vec<_> = keys.iter().filter(|key| key.1).map(|key| key.0).collect();
-        if present.is_empty() { String::from(fallback) } else { present.join("/") }
+        if present.is_empty() {
+            String::from(fallback)
+        } else {
+            present.join("/")
+        }
     };
     match condition {
         Condition::Creator(people) => keys(
@@ -22,9 +28,13 @@ pub fn key(condition: &Condition) -> String {
             ],
             "teams",
         ),
-        Condition::Ref { branches, tags } => {
-            keys(&[("branches", !branches.is_empty()), ("tags", !tags.is_empty())], "branches")
-        }
+        Condition::Ref { branches, tags } => keys(
+            &[
+                ("branches", !branches.is_empty()),
+                ("tags", !tags.is_empty()),
+            ],
+            "branches",
+        ),
         Condition::Approver(_) => "approved_by".into(),
         Condition::Access(_) => "pipeline_access".into(),
         Condition::PullRequest(_) => "pull_request".into(),
@@ -56,20 +66,32 @@ pub fn demand(condition: &Condition, position: Position) -> String {
     match condition {
         Condition::Creator(people) => format!("a creator who is {}", who(people)),
         Condition::Approver(people) => format!("an approver who is {}", who(people)),
-        Condition::Access(level) => format!("a creator with {} access to the pipeline", level.word()),
+        Condition::Access(level) => {
+            format!("a creator with {} access to the pipeline", level.word())
+        }
         Condition::Fact(Fact::Command, _) => format!("a {} that the rule lists", var::COMMAND),
         Condition::Fact(fact, patterns) => format!("{} {}", fact_words(*fact).1, any_of(patterns)),
-        Condition::Ref { branches, tags } => {
-            either(&[("branch", branches), ("tag", tags)]).unwrap_or("a branch from an empty list".into())
-        }
+        Condition::Ref { branches, tags } => either(&[("branch", branches), ("tag", tags)])
+            .unwrap_or("a branch from an empty list".into()),
         Condition::PullRequest(true) => "a pull request".into(),
         Condition::PullRequest(false) => "a build that is not a pull request".into(),
-        Condition::Repositories(patterns) if patterns.is_empty() => "repository from an empty list".into(),
+        Condition::Repositories(patterns) if patterns.is_empty() => {
+            "repository from an empty list".into()
+        }
         Condition::Repositories(patterns) => {
-            format!("repository {}", list(patterns.iter().map(|pattern| quoted(&pattern.to_string())), "or"))
+            format!(
+                "repository {}",
+                list(
+                    patterns.iter().map(|pattern| quoted(&pattern.to_string())),
+                    "or"
+                )
+            )
         }
         Condition::Plugins(patterns) => {
-            let names = list(patterns.iter().map(|pattern| quoted(&pattern.to_string())), "or");
+            let names = list(
+                patterns.iter().map(|pattern| quoted(&pattern.to_string())),
+                "or",
+            );
             match (position, patterns.is_empty()) {
                 (Position::Granting, true) => "no plugins".into(),
                 (Position::Granting, false) => format!("no plugin but {names}"),
@@ -82,11 +104,24 @@ pub fn demand(condition: &Condition, position: Position) -> String {
 }
 
 pub fn who(people: &People) -> String {
-    let named =
-        either(&[("in team", &people.teams), ("user", &people.users), ("a maintainer of team", &people.maintainers)]);
-    let parts: Vec<_> =
-        named.into_iter().chain(people.org_admins.then(|| "an organization administrator".into())).collect();
-    if parts.is_empty() { "in an empty list".into() } else { parts.join(", or ") }
+    let named = either(&[
+        ("in team", &people.teams),
+        ("user", &people.users),
+        ("a maintainer of team", &people.maintainers),
+    ]);
+    let parts: Vec<_> = named
+        .into_iter()
+        .chain(
+            people
+                .org_admins
+                .then(|| "an organization administrator".into()),
+        )
+        .collect();
+    if parts.is_empty() {
+        "in an empty list".into()
+    } else {
+        parts.join(", or ")
+    }
 }
 
 fn either(parts: &[(&str, &Vec<Pattern>)]) -> Option<String> {
@@ -109,7 +144,11 @@ pub fn any_of(patterns: &[Pattern]) -> String {
 /// What the job has for the fact that a condition looks at. Never the value of a variable that
 /// the policy format does not name, nor the command.
 pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String {
-    let listed = if check.holds() { "one that the rule lists" } else { "not one that the rule lists" };
+    let listed = if check.holds() {
+        "one that the rule lists"
+    } else {
+        "not one that the rule lists"
+    };
     // Finding every culprit takes more work than finding the first, so the list may be cut short.
     let mut matcher = Matcher::new(WORK_LIMIT / 20);
     // Secret teams stay secret, so a person's entry in the directory is never shown.
@@ -118,15 +157,17 @@ pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String
         (Some(who), Some(_), Finding::NoMatch) => {
             format!("the {role} is {who}, and the directory adds nothing that fits")
         }
-        (Some(who), Some(_), _) => format!("the {role} is {who}, who fits by that or by the directory"),
+        (Some(who), Some(_), _) => {
+            format!("the {role} is {who}, who fits by that or by the directory")
+        }
         (Some(who), None, _) => format!("the {role} is {who}"),
     };
     match check.condition {
         Condition::Creator(_) => person("creator", &job.creator),
         Condition::Approver(_) => person("approver", &job.approver),
-        Condition::Access(_) => match job.directory.as_ref().and_then(|listing| listing.access) {
+        Condition::Access(_) => match job.directory.as_ref().and_then(|facts| facts.access) {
             None => "the creator's access to it is unknown".into(),
-            Some(Level::None) => "the creator has no access to it".into(),
+            Some(AccessLevel::None) => "the creator has no access to it".into(),
             Some(level) => format!("the creator has {} access to it", level.word()),
         },
         Condition::Ref { .. } if job.tag.is_empty() => is("branch", &job.branch),
@@ -137,11 +178,15 @@ pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String
         Condition::Plugins(patterns) => {
             let is_culprit = |plugin: &&Option<Plugin>| match plugin {
                 Some(plugin) => {
-                    plugin_is_listed(plugin, patterns, check.position, &mut matcher).ok() == Some(check.holds())
+                    plugin_is_listed(plugin, patterns, check.position, &mut matcher).ok()
+                        == Some(check.holds())
                 }
                 None => true,
             };
-            format!("it uses {}", list(job.plugins.iter().filter(is_culprit).map(plugin), "and"))
+            format!(
+                "it uses {}",
+                list(job.plugins.iter().filter(is_culprit).map(plugin), "and")
+            )
         }
         Condition::Repositories(_) => match &job.repository {
             Some(repository) => is("repository", &with_scheme(repository, &repository.name)),
@@ -159,11 +204,16 @@ pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String
             Fact::Cluster if job.cluster_name.is_empty() => is("cluster", &job.cluster_id),
             Fact::Cluster => is("cluster", &job.cluster_name),
             Fact::Source => is("source", &job.source),
-            Fact::TriggeredFrom if job.source == source::TRIGGER => is("triggering pipeline", &job.triggered_from),
+            Fact::TriggeredFrom if job.source == source::TRIGGER => {
+                is("triggering pipeline", &job.triggered_from)
+            }
             Fact::TriggeredFrom => "no pipeline triggered it".into(),
             Fact::Command => format!("its {} is {listed}", var::COMMAND),
             Fact::VariableName if check.finding == Finding::Holds => {
-                let names = job.variables.names().filter(|name| matcher.any(patterns, name).unwrap_or(false));
+                let names = job
+                    .variables
+                    .names()
+                    .filter(|name| matcher.any(patterns, name).unwrap_or(false));
                 format!("it sets {}", list(names.map(quoted), "and"))
             }
             Fact::VariableName => "it sets no such variable".into(),
@@ -172,7 +222,11 @@ pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String
 }
 
 fn is(noun: &str, value: &str) -> String {
-    if value.is_empty() { format!("it has no {noun}") } else { format!("the {noun} is {}", quoted(value)) }
+    if value.is_empty() {
+        format!("it has no {noun}")
+    } else {
+        format!("the {noun} is {}", quoted(value))
+    }
 }
 
 fn quoted_noun(noun: &str, value: &str) -> String {
@@ -182,7 +236,10 @@ fn quoted_noun(noun: &str, value: &str) -> String {
 pub fn identity(person: &Person) -> Option<String> {
     match (person.email.as_str(), person.teams.is_empty()) {
         ("", true) => None,
-        ("", false) => Some(format!("someone with no email, in {}", teams(&person.teams))),
+        ("", false) => Some(format!(
+            "someone with no email, in {}",
+            teams(&person.teams)
+        )),
         (email, _) => Some(format!("{}, in {}", quoted(email), teams(&person.teams))),
     }
 }
@@ -199,7 +256,10 @@ fn several(noun: &str, values: &[String]) -> Option<String> {
     match values {
         [] => None,
         [value] => Some(quoted_noun(noun, value)),
-        _ => Some(format!("{noun}s {}", list(values.iter().map(|value| quoted(value)), "and"))),
+        _ => Some(format!(
+            "{noun}s {}",
+            list(values.iter().map(|value| quoted(value)), "and")
+        )),
     }
 }
 
@@ -212,7 +272,9 @@ fn with_scheme(repository: &Repository, name: &str) -> String {
 }
 
 fn plugin(plugin: &Option<Plugin>) -> String {
-    let Some(plugin) = plugin else { return "an unknown plugin".into() };
+    let Some(plugin) = plugin else {
+        return "an unknown plugin".into();
+    };
     let name = with_scheme(&plugin.repository, plugin.name());
     match plugin.version.as_str() {
         "" => quoted_noun("plugin", &name),

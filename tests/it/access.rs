@@ -13,27 +13,51 @@ const POLICY: &str = "[groups] | deployers = ['ops', 'sre'] | \
     [[deny]] | name = 'legacy' | pipelines = 'legacy-*'";
 
 fn grants(filters: &str) -> Value {
-    let json =
-        Scratch::with(POLICY, "").run(&format!("access --policy policy.toml --format json {filters}")).exits(0).json();
+    let json = Scratch::with(POLICY, "")
+        .run(&format!(
+            "access --policy policy.toml --format json {filters}"
+        ))
+        .exits(0)
+        .json();
     Value::Object(
         json["grants"]
             .as_array()
             .unwrap()
             .iter()
-            .map(|grant| (grant["rule"].as_str().unwrap().into(), grant["cut_by"].clone()))
+            .map(|grant| {
+                (
+                    grant["rule"].as_str().unwrap().into(),
+                    grant["cut_by"].clone(),
+                )
+            })
             .collect(),
     )
 }
 
 #[test]
 fn filters_understand_patterns_and_groups() {
-    assert_eq!(grants(""), json!({"ci": ["legacy"], "deploy": ["contractors"], "root": ["contractors", "legacy"]}));
-    assert_eq!(grants("--queue Production"), json!({"deploy": ["contractors"], "root": ["contractors", "legacy"]}));
-    assert_eq!(grants("--queue *-eu --pipeline *-web"), json!({"deploy": [], "root": ["legacy"]}));
-    assert_eq!(grants("--team sre --pipeline web --pipeline deploy-web"), json!({"ci": [], "deploy": ["contractors"]}));
+    assert_eq!(
+        grants(""),
+        json!({"ci": ["legacy"], "deploy": ["contractors"], "root": ["contractors", "legacy"]})
+    );
+    assert_eq!(
+        grants("--queue Production"),
+        json!({"deploy": ["contractors"], "root": ["contractors", "legacy"]})
+    );
+    assert_eq!(
+        grants("--queue *-eu --pipeline *-web"),
+        json!({"deploy": [], "root": ["legacy"]})
+    );
+    assert_eq!(
+        grants("--team sre --pipeline web --pipeline deploy-web"),
+        json!({"ci": [], "deploy": ["contractors"]})
+    );
     assert_eq!(grants("--team @deployers"), grants("--team ops"));
     assert_eq!(grants("--team dev"), json!({"ci": ["legacy"]}));
-    assert_eq!(grants("--team dev --at 2019-01-01 --queue a"), json!({"past": ["legacy"]}));
+    assert_eq!(
+        grants("--team dev --at 2019-01-01 --queue a"),
+        json!({"past": ["legacy"]})
+    );
     assert_eq!(grants("--team interns"), json!({}));
     Scratch::with(POLICY, "")
         .run("access --policy policy.toml --team @deployer")
@@ -49,7 +73,10 @@ anyone         any        default  ci      unless team interns
 team ops, sre  deploy-*   prod*    deploy  verified only; branch main; expires 2999-01-01  contractors (team contractors; queue production)
 ";
     assert_eq!(
-        Scratch::with(POLICY, "").run("access --policy policy.toml --team ops --pipeline deploy-web").exits(0).text,
+        Scratch::with(POLICY, "")
+            .run("access --policy policy.toml --team ops --pipeline deploy-web")
+            .exits(0)
+            .text,
         expected
     );
 }

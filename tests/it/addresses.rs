@@ -7,7 +7,10 @@ use crate::support::*;
 fn plugin_holds(pattern: &str, cases: &[(&str, bool, bool)]) {
     for &(reference, granting, refusing) in cases {
         let change = format!("PLUGINS={}", serde_json::json!([reference]));
-        holds(&format!("plugins = '{pattern}'"), &[(&change, granting, refusing)]);
+        holds(
+            &format!("plugins = '{pattern}'"),
+            &[(&change, granting, refusing)],
+        );
     }
 }
 
@@ -53,8 +56,14 @@ fn a_repository_in_an_unsafe_form_never_grants_and_always_refuses() {
         "ssh://-oProxyCommand=x/acme/web",
         "https://github.com:99999/acme/web",
     ] {
-        holds("repositories = '*'", &[(&format!("REPO={address}"), false, true)]);
-        holds("repositories = 'h.test/unrelated'", &[(&format!("REPO={address}"), false, true)]);
+        holds(
+            "repositories = '*'",
+            &[(&format!("REPO={address}"), false, true)],
+        );
+        holds(
+            "repositories = 'h.test/unrelated'",
+            &[(&format!("REPO={address}"), false, true)],
+        );
     }
 }
 
@@ -66,14 +75,42 @@ fn another_scheme_grants_only_where_it_is_spelt() {
     holds("repositories = 'h.test/*'", &[(file, false, false)]);
     holds("repositories = '*'", &[(file, true, true)]);
     // Git ignores the host, and reads the local path.
-    holds("repositories = '/acme/web'", &[(file, false, true), ("REPO=file:///acme/web", false, true)]);
-    holds("repositories = 'FILE:///srv/*'", &[("REPO=file:///srv/web.git", true, true), ("REPO=/srv/web", true, true)]);
-    holds("repositories = 'codecommit://*'", &[("REPO=codecommit://profile@web", true, true), ("", false, true)]);
-    plugin_holds("file:///srv/*", &[("file:///srv/p.git#v1", true, true), ("file://h.test/srv/p", false, true)]);
+    holds(
+        "repositories = '/acme/web'",
+        &[(file, false, true), ("REPO=file:///acme/web", false, true)],
+    );
+    holds(
+        "repositories = 'FILE:///srv/*'",
+        &[
+            ("REPO=file:///srv/web.git", true, true),
+            ("REPO=/srv/web", true, true),
+        ],
+    );
+    holds(
+        "repositories = 'codecommit://*'",
+        &[
+            ("REPO=codecommit://profile@web", true, true),
+            ("", false, true),
+        ],
+    );
+    plugin_holds(
+        "file:///srv/*",
+        &[
+            ("file:///srv/p.git#v1", true, true),
+            ("file://h.test/srv/p", false, true),
+        ],
+    );
     plugin_holds("h.test/p.zip", &[("zip+https://h.test/p.zip", false, true)]);
 
-    let scratch = Scratch::with("[[allow]] | anyone = true | repositories = 'github.com/acme/*'", file);
-    scratch.check("").exits(77).says("\"file://github.com/acme/web\"").says("spells that scheme");
+    let scratch = Scratch::with(
+        "[[allow]] | anyone = true | repositories = 'github.com/acme/*'",
+        file,
+    );
+    scratch
+        .check("")
+        .exits(77)
+        .says("\"file://github.com/acme/web\"")
+        .says("spells that scheme");
 }
 
 #[test]
@@ -87,22 +124,54 @@ fn a_plugin_is_a_repository_and_a_folder() {
             ("github.com/acme/tools-two/deploy", false, false),
         ],
     );
-    for pattern in ["github.com/acme/tools/deploy", "https://github.com/acme/tools.git/deploy"] {
+    for pattern in [
+        "github.com/acme/tools/deploy",
+        "https://github.com/acme/tools.git/deploy",
+    ] {
         plugin_holds(
             pattern,
             &[
                 ("github.com/acme/tools/deploy", true, true),
-                ("https://github.com/acme/tools.git/deploy.git#v1", true, true),
+                (
+                    "https://github.com/acme/tools.git/deploy.git#v1",
+                    true,
+                    true,
+                ),
                 ("github.com/acme/tools", false, false),
                 ("github.com/acme/tools/other", false, false),
             ],
         );
     }
     // Elsewhere `.git` ends the repository, and on gitlab.com nothing does.
-    plugin_holds("h.test/a/b", &[("h.test/a/b.git/c", false, true), ("h.test/a/b/c", false, false)]);
-    plugin_holds("h.test/a/b.git/c", &[("h.test/a/b.git/c", true, true), ("h.test/a.git/b/c", false, false)]);
-    plugin_holds("gitlab.com/a/b/c", &[("gitlab.com/a/b/c", true, true), ("gitlab.com/a/b.git/c", false, false)]);
-    plugin_holds("docker#v4*", &[("github.com/buildkite-plugins/docker-buildkite-plugin/x#v4.1", false, true)]);
+    plugin_holds(
+        "h.test/a/b",
+        &[
+            ("h.test/a/b.git/c", false, true),
+            ("h.test/a/b/c", false, false),
+        ],
+    );
+    plugin_holds(
+        "h.test/a/b.git/c",
+        &[
+            ("h.test/a/b.git/c", true, true),
+            ("h.test/a.git/b/c", false, false),
+        ],
+    );
+    plugin_holds(
+        "gitlab.com/a/b/c",
+        &[
+            ("gitlab.com/a/b/c", true, true),
+            ("gitlab.com/a/b.git/c", false, false),
+        ],
+    );
+    plugin_holds(
+        "docker#v4*",
+        &[(
+            "github.com/buildkite-plugins/docker-buildkite-plugin/x#v4.1",
+            false,
+            true,
+        )],
+    );
 }
 
 #[test]
@@ -112,20 +181,39 @@ fn the_star_of_a_shorthand_stays_within_one_repositorys_name() {
         &[
             ("github.com/acme/x-buildkite-plugin", true, true),
             ("github.com/acme/web/x-buildkite-plugin", false, false),
-            ("github.com/acme/x-buildkite-plugin/y-buildkite-plugin", false, true),
+            (
+                "github.com/acme/x-buildkite-plugin/y-buildkite-plugin",
+                false,
+                true,
+            ),
         ],
     );
 }
 
 #[test]
 fn an_alias_of_a_host_refuses_like_the_host_but_does_not_grant() {
-    for address in
-        ["git@github.com-web:acme/web", "ssh://git@ssh.github.com:443/acme/web", "https://www.github.com/acme/web"]
-    {
-        holds("repositories = 'github.com/acme/web'", &[(&format!("REPO={address}"), false, true)]);
+    for address in [
+        "git@github.com-web:acme/web",
+        "ssh://git@ssh.github.com:443/acme/web",
+        "https://www.github.com/acme/web",
+    ] {
+        holds(
+            "repositories = 'github.com/acme/web'",
+            &[(&format!("REPO={address}"), false, true)],
+        );
     }
-    holds("repositories = 'github.com-web/acme/*'", &[("REPO=git@github.com-web:acme/web", true, true)]);
-    plugin_holds("github.com/acme/banned", &[("ssh://git@ssh.github.com:443/acme/banned.git/sub", false, true)]);
+    holds(
+        "repositories = 'github.com-web/acme/*'",
+        &[("REPO=git@github.com-web:acme/web", true, true)],
+    );
+    plugin_holds(
+        "github.com/acme/banned",
+        &[(
+            "ssh://git@ssh.github.com:443/acme/banned.git/sub",
+            false,
+            true,
+        )],
+    );
 }
 
 #[test]
@@ -138,7 +226,9 @@ fn a_pipeline_with_an_ssh_alias_knows_its_own_pull_requests() {
         ("https://github.com-web/acme/web.git", DENY),
         ("file://github.com/acme/web.git", DENY),
     ] {
-        let changes = format!("PULL_REQUEST=7; PULL_REQUEST_REPO=https://github.com/acme/web.git; REPO={repository}");
+        let changes = format!(
+            "PULL_REQUEST=7; PULL_REQUEST_REPO=https://github.com/acme/web.git; REPO={repository}"
+        );
         decides("[[allow]] | anyone = true", &[(&changes, answer)]);
     }
 }
@@ -150,8 +240,14 @@ fn a_made_up_job_has_its_shorthands_spelt_out_as_buildkite_would() {
         [[test]] | expect = 'allow' | job.pipeline = 'a' | job.repository = 'git@h.test:a' | \
         job.env.BUILDKITE_PLUGINS = '[{\"acme/deploy#v1\": {}}]'";
     let scratch = Scratch::with(policy, "");
-    scratch.run("test --policy policy.toml").exits(0).says("2 tests passed");
+    scratch
+        .run("test --policy policy.toml")
+        .exits(0)
+        .says("2 tests passed");
     let check = "check --policy policy.toml --pipeline a --repository https://h.test/a --plugin acme/deploy#v1";
     scratch.run(check).exits(0);
-    scratch.run(&format!("{check} --plugin docker")).exits(77).says("docker-buildkite-plugin");
+    scratch
+        .run(&format!("{check} --plugin docker"))
+        .exits(77)
+        .says("docker-buildkite-plugin");
 }

@@ -40,17 +40,26 @@ impl Seen {
             }
             "acquire" => reply = job.clone(),
             JOB_ID => reply = json!({"state": "running"}),
-            "annotations" => self.annotations.push(serde_json::from_slice(&body).unwrap()),
+            "annotations" => self
+                .annotations
+                .push(serde_json::from_slice(&body).unwrap()),
             "finish" => self.finish = serde_json::from_slice(&body).unwrap(),
             "chunks" => {
-                let sequence = query.split('&').find_map(|pair| pair.strip_prefix("sequence=")).unwrap();
+                let sequence = query
+                    .split('&')
+                    .find_map(|pair| pair.strip_prefix("sequence="))
+                    .unwrap();
                 let chunk = self.chunks.entry(sequence.parse().unwrap()).or_default();
-                flate2::read::GzDecoder::new(body.as_slice()).read_to_string(chunk).unwrap();
+                flate2::read::GzDecoder::new(body.as_slice())
+                    .read_to_string(chunk)
+                    .unwrap();
             }
             _ => {}
         }
         let header = Header::from_bytes("Content-Type", "application/json").unwrap();
-        request.respond(Response::from_string(reply.to_string()).with_header(header)).unwrap();
+        request
+            .respond(Response::from_string(reply.to_string()).with_header(header))
+            .unwrap();
     }
 }
 
@@ -60,9 +69,10 @@ fn run_job(scratch: &Scratch, changes: &str) -> Seen {
 }
 
 fn run_job_with(scratch: &Scratch, mut env: Vars) -> Seen {
-    let agent = PathBuf::from(std::env::var_os("BUILDKITE_AGENT_BIN").expect("set BUILDKITE_AGENT_BIN"))
-        .canonicalize()
-        .unwrap();
+    let agent =
+        PathBuf::from(std::env::var_os("BUILDKITE_AGENT_BIN").expect("set BUILDKITE_AGENT_BIN"))
+            .canonicalize()
+            .unwrap();
     let command = format!("touch '{}'", scratch.path("ran").display());
     let settings = [
         ("JOB_ID", JOB_ID),
@@ -77,22 +87,37 @@ fn run_job_with(scratch: &Scratch, mut env: Vars) -> Seen {
     let server = Server::http("127.0.0.1:0").unwrap();
 
     let mut command = scratch.command(&agent);
-    command.args(["start", "--token", "token", "--no-color", "--acquire-job", JOB_ID]);
+    command.args([
+        "start",
+        "--token",
+        "token",
+        "--no-color",
+        "--acquire-job",
+        JOB_ID,
+    ]);
     command.arg(format!("--endpoint=http://{}/v3", server.server_addr()));
     // An empty configuration, so that the agent does not read this host's.
     command.arg("--config").arg(scratch.write("empty.cfg", ""));
     for folder in ["hooks", "build", "plugins"] {
-        command.arg(format!("--{folder}-path")).arg(scratch.path(folder));
+        command
+            .arg(format!("--{folder}-path"))
+            .arg(scratch.path(folder));
     }
     // Should a job get further than it may, git still reaches no host.
     scratch.write_script("bin/git", "#!/bin/sh\nexit 1\n");
-    let path = format!("{}:{}:/usr/bin:/bin", scratch.path("bin").display(), agent.parent().unwrap().display());
+    let path = format!(
+        "{}:{}:/usr/bin:/bin",
+        scratch.path("bin").display(),
+        agent.parent().unwrap().display()
+    );
     command.env("HOME", scratch.path("")).env("PATH", path);
 
     std::thread::scope(|scope| {
         let api = scope.spawn(|| {
             let mut seen = Seen::default();
-            server.incoming_requests().for_each(|request| seen.serve(request, &job));
+            server
+                .incoming_requests()
+                .for_each(|request| seen.serve(request, &job));
             seen
         });
         let output = command.output();
@@ -117,10 +142,16 @@ fn gated(policy: &str, phases: &[&str]) -> Scratch {
 #[ignore = "needs BUILDKITE_AGENT_BIN"]
 fn an_allowed_job_runs_through_all_three_hooks() {
     let scratch = gated(OPS_ONLY, &["pre-bootstrap", "environment", "pre-command"]);
-    let seen = run_job(&scratch, "MESSAGE=\"$(false)\"\nBUILDKITE_SOURCE=\"webhook\" \x1b🚀");
+    let seen = run_job(
+        &scratch,
+        "MESSAGE=\"$(false)\"\nBUILDKITE_SOURCE=\"webhook\" \x1b🚀",
+    );
     assert_eq!(seen.finish["exit_status"], "0", "{seen:#?}");
     assert!(scratch.path("ran").exists());
-    assert!(seen.agent_log.contains("buildkite-gate: allowed"), "{seen:#?}");
+    assert!(
+        seen.agent_log.contains("buildkite-gate: allowed"),
+        "{seen:#?}"
+    );
     assert_eq!(seen.job_log().matches("buildkite-gate: allowed").count(), 2);
 }
 
@@ -128,12 +159,24 @@ fn an_allowed_job_runs_through_all_three_hooks() {
 #[ignore = "needs BUILDKITE_AGENT_BIN"]
 fn pre_bootstrap_refuses_before_the_jobs_variables_can_act() {
     let scratch = gated(OPS_ONLY, &["pre-bootstrap", "environment"]);
-    let startup = scratch.write("startup.sh", format!("touch '{}'", scratch.path("ran").display()));
+    let startup = scratch.write(
+        "startup.sh",
+        format!("touch '{}'", scratch.path("ran").display()),
+    );
     let decoy = scratch.path("job.json");
-    let seen =
-        run_job(&scratch, &format!("{DEVELOPER}; $BASH_ENV={}; ENV_JSON_FILE={}", startup.display(), decoy.display()));
+    let seen = run_job(
+        &scratch,
+        &format!(
+            "{DEVELOPER}; $BASH_ENV={}; ENV_JSON_FILE={}",
+            startup.display(),
+            decoy.display()
+        ),
+    );
     assert_eq!(seen.finish["signal_reason"], "agent_refused", "{seen:#?}");
-    assert!(seen.agent_log.contains("no rule allows this job"), "{seen:#?}");
+    assert!(
+        seen.agent_log.contains("no rule allows this job"),
+        "{seen:#?}"
+    );
     assert!(!scratch.path("ran").exists());
 }
 
@@ -142,9 +185,19 @@ fn pre_bootstrap_refuses_before_the_jobs_variables_can_act() {
 fn the_later_hooks_explain_a_denial_in_the_jobs_log() {
     for phase in ["environment", "pre-command"] {
         let scratch = gated(OPS_ONLY, &[phase]);
-        let seen = run_job(&scratch, &format!("{DEVELOPER}; ENV_JSON_FILE={}", scratch.path("job.json").display()));
+        let seen = run_job(
+            &scratch,
+            &format!(
+                "{DEVELOPER}; ENV_JSON_FILE={}",
+                scratch.path("job.json").display()
+            ),
+        );
         assert_eq!(seen.finish["exit_status"], "77", "{seen:#?}");
-        assert!(seen.job_log().contains("+++ buildkite-gate blocked this job"), "{seen:#?}");
+        assert!(
+            seen.job_log()
+                .contains("+++ buildkite-gate blocked this job"),
+            "{seen:#?}"
+        );
         assert_eq!(seen.annotations.len(), 1, "{seen:#?}");
         assert!(!scratch.path("ran").exists());
     }
@@ -153,14 +206,19 @@ fn the_later_hooks_explain_a_denial_in_the_jobs_log() {
 /// `BUILDKITE_GATE_BIN` names a packaged gate to try in place of the one just built.
 fn install(scratch: &Scratch) {
     let mut gate = scratch.command(std::env::var("BUILDKITE_GATE_BIN").unwrap_or(GATE.into()));
-    gate.args(["install", "--hooks-dir", "hooks", "--policy", "policy.toml"]).ran().exits(0);
+    gate.args(["install", "--hooks-dir", "hooks", "--policy", "policy.toml"])
+        .ran()
+        .exits(0);
 }
 
 #[test]
 #[ignore = "needs BUILDKITE_AGENT_BIN"]
 fn an_installed_gate_sees_through_odd_spellings_and_claims() {
     for case in recorded_cases("job-reading.json") {
-        let (env, runs): (Vars, _) = (serde_json::from_value(case["job"].clone()).unwrap(), case["expect"] == "allow");
+        let (env, runs): (Vars, _) = (
+            serde_json::from_value(case["job"].clone()).unwrap(),
+            case["expect"] == "allow",
+        );
         // An admitted plugin would have to be cloned.
         if runs && env.contains_key("BUILDKITE_PLUGINS") {
             continue;
@@ -169,9 +227,24 @@ fn an_installed_gate_sees_through_odd_spellings_and_claims() {
         scratch.write("policy.toml", case["policy"].as_str().unwrap());
         install(&scratch);
         let seen = run_job_with(&scratch, env);
-        assert_eq!(scratch.path("ran").exists(), runs, "{}: {seen:#?}", case["name"]);
-        assert_eq!(seen.agent_log.contains("buildkite-gate: denied"), !runs, "{}: {seen:#?}", case["name"]);
-        assert_eq!(seen.finish["signal_reason"] == "agent_refused", !runs, "{}: {seen:#?}", case["name"]);
+        assert_eq!(
+            scratch.path("ran").exists(),
+            runs,
+            "{}: {seen:#?}",
+            case["name"]
+        );
+        assert_eq!(
+            seen.agent_log.contains("buildkite-gate: denied"),
+            !runs,
+            "{}: {seen:#?}",
+            case["name"]
+        );
+        assert_eq!(
+            seen.finish["signal_reason"] == "agent_refused",
+            !runs,
+            "{}: {seen:#?}",
+            case["name"]
+        );
     }
 }
 
@@ -180,19 +253,38 @@ fn an_installed_gate_sees_through_odd_spellings_and_claims() {
 fn install_gates_an_agent_that_has_an_environment_hook() {
     for (changes, runs) in [("", true), (DEVELOPER, false)] {
         let scratch = Scratch::with(&format!("audit.file = 'audit.jsonl' | {OPS_ONLY}"), "");
-        let hook = format!("#!/bin/bash\nset -eu\ntouch '{}'\n", scratch.path("secrets-exported").display());
+        let hook = format!(
+            "#!/bin/bash\nset -eu\ntouch '{}'\n",
+            scratch.path("secrets-exported").display()
+        );
         scratch.write_script("hooks/environment", &hook);
         install(&scratch);
 
         let seen = run_job(&scratch, changes);
-        assert_eq!([scratch.path("ran").exists(), scratch.path("secrets-exported").exists()], [runs; 2], "{seen:#?}");
+        assert_eq!(
+            [
+                scratch.path("ran").exists(),
+                scratch.path("secrets-exported").exists()
+            ],
+            [runs; 2],
+            "{seen:#?}"
+        );
         let records = scratch.records("audit.jsonl");
-        assert_eq!((records.len(), &records[0]["job_id"]), (if runs { 2 } else { 1 }, &JOB_ID.into()));
+        assert_eq!(
+            (records.len(), &records[0]["job_id"]),
+            (if runs { 2 } else { 1 }, &JOB_ID.into())
+        );
         assert_eq!(records[0]["decision"], if runs { "allow" } else { "deny" });
         assert_eq!(seen.annotations.len(), usize::from(!runs), "{seen:#?}");
         for annotation in seen.annotations {
             assert_eq!(annotation["style"], "error");
-            assert!(annotation["body"].as_str().unwrap().contains(r#"in team "ops""#), "{annotation}");
+            assert!(
+                annotation["body"]
+                    .as_str()
+                    .unwrap()
+                    .contains(r#"in team "ops""#),
+                "{annotation}"
+            );
         }
     }
 }
@@ -200,9 +292,19 @@ fn install_gates_an_agent_that_has_an_environment_hook() {
 #[test]
 #[ignore = "needs BUILDKITE_AGENT_BIN"]
 fn a_broken_policy_refuses_and_audit_mode_does_not() {
-    for (policy, runs) in [("[[allow]] | anyone = true | queue = 'a'", false), ("mode = 'audit'", true)] {
+    for (policy, runs) in [
+        ("[[allow]] | anyone = true | queue = 'a'", false),
+        ("mode = 'audit'", true),
+    ] {
         let scratch = gated(policy, &["pre-bootstrap", "environment"]);
         let seen = run_job(&scratch, "");
-        assert_eq!((scratch.path("ran").exists(), seen.finish["exit_status"] == "0"), (runs, runs), "{seen:#?}");
+        assert_eq!(
+            (
+                scratch.path("ran").exists(),
+                seen.finish["exit_status"] == "0"
+            ),
+            (runs, runs),
+            "{seen:#?}"
+        );
     }
 }

@@ -46,9 +46,16 @@ impl Api {
             token: json!({"scopes": ["read_organizations", "read_teams"], "expires_at": null}),
             ..State::default()
         };
-        let api = Self { server: Arc::new(Server::http("127.0.0.1:0").unwrap()), state: Arc::new(Mutex::new(state)) };
+        let api = Self {
+            server: Arc::new(Server::http("127.0.0.1:0").unwrap()),
+            state: Arc::new(Mutex::new(state)),
+        };
         let (server, state) = (api.server.clone(), api.state.clone());
-        std::thread::spawn(move || server.incoming_requests().for_each(|request| state.lock().unwrap().serve(request)));
+        std::thread::spawn(move || {
+            server
+                .incoming_requests()
+                .for_each(|request| state.lock().unwrap().serve(request))
+        });
         api
     }
 
@@ -76,7 +83,10 @@ impl Api {
     /// The members, by name: `kim` has the email `kim@example.com` and the id `id-kim`. `*` marks an administrator.
     pub fn members(&self, names: &str) -> &Self {
         let member = |(name, role)| json!({"id": format!("id-{name}"), "name": "A Name", "email": format!("{name}@example.com"), "role": role});
-        self.state().lists.insert("members".into(), roles(names, "admin").map(member).collect());
+        self.state().lists.insert(
+            "members".into(),
+            roles(names, "admin").map(member).collect(),
+        );
         self
     }
 
@@ -87,11 +97,18 @@ impl Api {
         teams.retain(|team| team["id"] != id);
         teams.push(json!({"id": id, "slug": slug, "name": "A Name", "privacy": privacy}));
         let member = |(name, role)| json!({"user_id": format!("id-{name}"), "user_name": "A Name", "role": role});
-        lists.insert(format!("teams/{id}/members"), roles(names, "maintainer").map(member).collect());
-        let pipelines = pipelines.split_whitespace().filter_map(|pair| pair.split_once('='));
+        lists.insert(
+            format!("teams/{id}/members"),
+            roles(names, "maintainer").map(member).collect(),
+        );
+        let pipelines = pipelines
+            .split_whitespace()
+            .filter_map(|pair| pair.split_once('='));
         lists.insert(
             format!("teams/{id}/pipelines"),
-            pipelines.map(|(id, level)| json!({"pipeline_id": id, "access_level": level})).collect(),
+            pipelines
+                .map(|(id, level)| json!({"pipeline_id": id, "access_level": level}))
+                .collect(),
         );
         self
     }
@@ -100,7 +117,10 @@ impl Api {
     pub fn fail(&self, numbers: impl IntoIterator<Item = usize>, fault: Fault) -> &Self {
         let mut state = self.state();
         state.requests = 0;
-        state.faults = numbers.into_iter().map(|number| (number, fault.clone())).collect();
+        state.faults = numbers
+            .into_iter()
+            .map(|number| (number, fault.clone()))
+            .collect();
         self
     }
 }
@@ -112,7 +132,10 @@ impl Drop for Api {
 }
 
 fn roles<'a>(names: &'a str, marked: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
-    names.split_whitespace().map(move |name| name.strip_suffix('*').map_or((name, "member"), |name| (name, marked)))
+    names.split_whitespace().map(move |name| {
+        name.strip_suffix('*')
+            .map_or((name, "member"), |name| (name, marked))
+    })
 }
 
 impl State {
@@ -124,9 +147,13 @@ impl State {
             None => self.reply(&request),
         };
         let mut response = Response::from_string(body).with_status_code(status);
-        let mut add = |name: &str, value: &str| response.add_header(Header::from_bytes(name, value).unwrap());
+        let mut add =
+            |name: &str, value: &str| response.add_header(Header::from_bytes(name, value).unwrap());
         if let Some(((name, most), (_, used))) = self.limit.zip(self.window) {
-            add(&format!("{name}-Remaining"), &most.saturating_sub(used).to_string());
+            add(
+                &format!("{name}-Remaining"),
+                &most.saturating_sub(used).to_string(),
+            );
             add(&format!("{name}-Reset"), "1");
         }
         headers.push(("Content-Type", "application/json".into()));
@@ -136,31 +163,58 @@ impl State {
 
     fn reply(&mut self, request: &Request) -> (u16, Vec<(&'static str, String)>, String) {
         let header = |name| {
-            request.headers().iter().find(|header| header.field.equiv(name)).map_or("", |header| header.value.as_str())
+            request
+                .headers()
+                .iter()
+                .find(|header| header.field.equiv(name))
+                .map_or("", |header| header.value.as_str())
         };
-        let (start, used) =
-            self.window.filter(|(start, _)| start.elapsed() < Duration::from_secs(1)).unwrap_or((Instant::now(), 0));
+        let (start, used) = self
+            .window
+            .filter(|(start, _)| start.elapsed() < Duration::from_secs(1))
+            .unwrap_or((Instant::now(), 0));
         self.window = Some((start, used + 1));
         if self.limit.is_some_and(|(_, most)| used >= most) {
             self.refused += 1;
             return (429, Vec::new(), json!({"reset": 1}).to_string());
         }
         if header("Authorization") != format!("Bearer {TOKEN}") {
-            return (401, Vec::new(), json!({"message": format!("Unknown: {}", header("Authorization"))}).to_string());
+            return (
+                401,
+                Vec::new(),
+                json!({"message": format!("Unknown: {}", header("Authorization"))}).to_string(),
+            );
         }
         let (path, query) = request.url().split_once('?').unwrap_or((request.url(), ""));
         if path == "/v2/access-token" {
             return (200, Vec::new(), self.token.to_string());
         }
-        let Some(list) = path.strip_prefix("/v2/organizations/acme/").and_then(|path| self.lists.get(path)) else {
+        let Some(list) = path
+            .strip_prefix("/v2/organizations/acme/")
+            .and_then(|path| self.lists.get(path))
+        else {
             return (404, Vec::new(), json!({"message": "Not Found"}).to_string());
         };
-        let number = |name| query.split('&').find_map(|pair| pair.strip_prefix(name)?.parse::<usize>().ok());
-        let (page, size) = (number("page=").unwrap_or(1), number("per_page=").unwrap_or(30).min(100));
-        let link = |page, relation| {
-            format!("<http://{}{path}?api_key=hunter2&page={page}&per_page={size}>; rel=\"{relation}\"", header("Host"))
+        let number = |name| {
+            query
+                .split('&')
+                .find_map(|pair| pair.strip_prefix(name)?.parse::<usize>().ok())
         };
-        let next = if page * size < list.len() { format!(", {}", link(page + 1, "next")) } else { String::new() };
+        let (page, size) = (
+            number("page=").unwrap_or(1),
+            number("per_page=").unwrap_or(30).min(100),
+        );
+        let link = |page, relation| {
+            format!(
+                "<http://{}{path}?api_key=hunter2&page={page}&per_page={size}>; rel=\"{relation}\"",
+                header("Host")
+            )
+        };
+        let next = if page * size < list.len() {
+            format!(", {}", link(page + 1, "next"))
+        } else {
+            String::new()
+        };
         (
             200,
             vec![("Link", link(1, "first") + &next)],

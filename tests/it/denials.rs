@@ -34,30 +34,76 @@ buildkite-gate: denied by rule "freeze"
   Why:        Its exception needs a creator who is in team "sre" (`teams`), but the creator is "kim@example.com", in teams "everyone" and "ops".
   Would work: Have someone who is in team "sre" start the build, or use another queue, or wait until the rule expires at 2999-01-01T00:00:00Z.
 "#;
-    assert_eq!(Scratch::with(policy, "").hook("pre-bootstrap").exits(77).text, expected);
+    assert_eq!(
+        Scratch::with(policy, "")
+            .hook("pre-bootstrap")
+            .exits(77)
+            .text,
+        expected
+    );
 }
 
 #[test]
 fn each_surprise_has_its_own_sentence() {
     let cases = [
         ("teams = 'ops'", "SOURCE=webhook", "the commit's author"),
-        ("teams = 'ops'", "SOURCE=trigger_job", "A triggered build inherits"),
-        ("teams = 'ops'", "BUILD_CREATOR_TEAMS=", "team list is empty. Secret teams never appear"),
-        ("teams = 'ops'", "SOURCE=schedule; -BUILD_CREATOR_TEAMS; -BUILD_CREATOR_EMAIL", "A schedule has no creator"),
+        (
+            "teams = 'ops'",
+            "SOURCE=trigger_job",
+            "A triggered build inherits",
+        ),
+        (
+            "teams = 'ops'",
+            "BUILD_CREATOR_TEAMS=",
+            "team list is empty. Secret teams never appear",
+        ),
+        (
+            "teams = 'ops'",
+            "SOURCE=schedule; -BUILD_CREATOR_TEAMS; -BUILD_CREATOR_EMAIL",
+            "A schedule has no creator",
+        ),
         ("teams = 'ops'", "-SOURCE", "BUILDKITE_SOURCE is not set"),
         ("teams = 'ops'", "PULL_REQUEST=7", "This is a fork build"),
-        ("anyone = true | branches = 'main'", "TAG=main", "a tag that is named like a branch"),
-        ("anyone = true | branches = 'main'", "REFSPEC=x", "has a refspec"),
+        (
+            "anyone = true | branches = 'main'",
+            "TAG=main",
+            "a tag that is named like a branch",
+        ),
+        (
+            "anyone = true | branches = 'main'",
+            "REFSPEC=x",
+            "has a refspec",
+        ),
         (
             "approved_by.teams = 'ops'",
             "UNBLOCKER_EMAIL=kim@example.com; UNBLOCKER_TEAMS=ops",
             "Approving one's own build",
         ),
-        ("anyone = true | expires = 2020-01-01", "", "expired at 2020-01-01T00:00:00Z"),
-        ("anyone = true | starts = 2999-01-01", "", "not in force yet"),
-        ("anyone = true | queues = 'a'", "-AGENT_META_DATA_QUEUE", "Pass `--queue`"),
-        ("anyone = true | [[deny]] | queues = 'a'", "-AGENT_META_DATA_QUEUE", "Pass `--queue`"),
-        ("anyone = true | unless.branches = 'main'", "", "makes an exception"),
+        (
+            "anyone = true | expires = 2020-01-01",
+            "",
+            "expired at 2020-01-01T00:00:00Z",
+        ),
+        (
+            "anyone = true | starts = 2999-01-01",
+            "",
+            "not in force yet",
+        ),
+        (
+            "anyone = true | queues = 'a'",
+            "-AGENT_META_DATA_QUEUE",
+            "Pass `--queue`",
+        ),
+        (
+            "anyone = true | [[deny]] | queues = 'a'",
+            "-AGENT_META_DATA_QUEUE",
+            "Pass `--queue`",
+        ),
+        (
+            "anyone = true | unless.branches = 'main'",
+            "",
+            "makes an exception",
+        ),
     ];
     for (rule, changes, sentence) in cases {
         let policy = format!("[[allow]] | teams = 'x' | pipelines = 'y' | [[allow]] | {rule}");
@@ -73,8 +119,13 @@ fn each_surprise_has_its_own_sentence() {
 
 #[test]
 fn an_allowed_job_gets_one_line() {
-    let ran = Scratch::with("[[allow]] | name = 'ci' | anyone = true", "").hook("environment").exits(0);
-    assert_eq!(ran.text, "buildkite-gate: allowed by rule \"ci\": pipeline \"deploy-web\" on queue \"production\"\n");
+    let ran = Scratch::with("[[allow]] | name = 'ci' | anyone = true", "")
+        .hook("environment")
+        .exits(0);
+    assert_eq!(
+        ran.text,
+        "buildkite-gate: allowed by rule \"ci\": pipeline \"deploy-web\" on queue \"production\"\n"
+    );
 }
 
 const EVERY_CONDITION: &str = "teams = 'x' | approved_by.users = 'x' | pipelines = 'x' | pipeline_ids = 'x' | \
@@ -87,10 +138,16 @@ fn text_from_a_job_cannot_restyle_or_forge_a_line() {
     let mut vars = job("");
     let names = "BRANCH TAG PIPELINE_SLUG PIPELINE_ID PIPELINE_TEAMS SOURCE CLUSTER_NAME AGENT_META_DATA_QUEUE REPO \
         BUILD_CREATOR_EMAIL BUILD_CREATOR_TEAMS UNBLOCKER_EMAIL UNBLOCKER_TEAMS ORGANIZATION_SLUG";
-    vars.extend(
-        names.split(' ').map(|name| (format!("BUILDKITE_{name}"), format!("--- {evil}{}", "x".repeat(100_000)))),
+    vars.extend(names.split(' ').map(|name| {
+        (
+            format!("BUILDKITE_{name}"),
+            format!("--- {evil}{}", "x".repeat(100_000)),
+        )
+    }));
+    vars.insert(
+        "BUILDKITE_PLUGINS".into(),
+        serde_json::json!([format!("a#{evil}")]).to_string(),
     );
-    vars.insert("BUILDKITE_PLUGINS".into(), serde_json::json!([format!("a#{evil}")]).to_string());
     vars.insert(format!("LD_{evil}"), String::new());
     for policy in [
         &format!("[[allow]] | {EVERY_CONDITION}"),
@@ -99,13 +156,22 @@ fn text_from_a_job_cannot_restyle_or_forge_a_line() {
     ] {
         let scratch = Scratch::with(policy, "");
         scratch.write_job(&vars);
-        for text in [scratch.hook("pre-bootstrap").exits(77).text, scratch.check("--explain").exits(77).text] {
+        for text in [
+            scratch.hook("pre-bootstrap").exits(77).text,
+            scratch.check("--explain").exits(77).text,
+        ] {
             assert!(text.len() < 20_000, "long values are cut short");
             assert!(
-                !text.contains(|c: char| c != '\n' && (c.is_control() || "\u{202e}\u{2028}".contains(c))),
+                !text.contains(
+                    |c: char| c != '\n' && (c.is_control() || "\u{202e}\u{2028}".contains(c))
+                ),
                 "{text}"
             );
-            assert!(text.lines().all(|line| !line.trim_start().starts_with(['-', '+', '~', '^'])), "{text}");
+            assert!(
+                text.lines()
+                    .all(|line| !line.trim_start().starts_with(['-', '+', '~', '^'])),
+                "{text}"
+            );
         }
     }
 }
@@ -114,16 +180,38 @@ fn text_from_a_job_cannot_restyle_or_forge_a_line() {
 fn no_secret_is_printed() {
     let secrets = r#"$TOKEN=hunter2; COMMAND=deploy hunter2; REPO=https://u:hunter2@h.test/web; PULL_REQUEST_REPO=https://hunter2@h.test/a;
         PLUGINS=[{"https://u:hunter2@h.test/p#v1":{"key":"hunter2"}}, "https://u:a#hunter2@h.test/p", "u:hunter2@h.test/p", "https://u:1/hunter2@h.test/p"]"#;
-    let matching = "env.TOKEN = 'hunter2' | commands = 'deploy hunter2' | repositories = '*' | plugins = '*'";
-    for policy in [format!("[[allow]] | {EVERY_CONDITION}"), format!("[[deny]] | {matching}")] {
+    let matching =
+        "env.TOKEN = 'hunter2' | commands = 'deploy hunter2' | repositories = '*' | plugins = '*'";
+    for policy in [
+        format!("[[allow]] | {EVERY_CONDITION}"),
+        format!("[[deny]] | {matching}"),
+    ] {
         let scratch = Scratch::with(&policy, secrets);
-        for ran in [scratch.hook("environment"), scratch.check("--explain"), scratch.check("--explain --format json")] {
-            ran.exits(77).says("TOKEN").says("BUILDKITE_COMMAND").says("h.test/web").omits("hunter2");
+        for ran in [
+            scratch.hook("environment"),
+            scratch.check("--explain"),
+            scratch.check("--explain --format json"),
+        ] {
+            ran.exits(77)
+                .says("TOKEN")
+                .says("BUILDKITE_COMMAND")
+                .says("h.test/web")
+                .omits("hunter2");
         }
     }
     let scratch = Scratch::with("", r#"PLUGINS="hunter2""#);
-    scratch.hook("environment").exits(78).says("BUILDKITE_PLUGINS").omits("hunter2");
-    for broken in [r#""hunter2""#, r#"{"A": ["hunter2"]}"#, "A=\"hunter2", "hunter2 x", r#"{"A=hunter2": ""}"#] {
+    scratch
+        .hook("environment")
+        .exits(78)
+        .says("BUILDKITE_PLUGINS")
+        .omits("hunter2");
+    for broken in [
+        r#""hunter2""#,
+        r#"{"A": ["hunter2"]}"#,
+        "A=\"hunter2",
+        "hunter2 x",
+        r#"{"A=hunter2": ""}"#,
+    ] {
         scratch.write("job.json", broken);
         scratch.hook("environment").exits(78).omits("hunter2");
         scratch.check("").exits(78).omits("hunter2");

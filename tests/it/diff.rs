@@ -19,8 +19,13 @@ fn assert_verdict(old: &str, new: &str, verdict: &str) {
         for difference in json[direction].as_array().unwrap() {
             scratch.write("job.json", difference["job"].to_string());
             for (policy, status) in ["old.toml", "new.toml"].into_iter().zip(statuses) {
-                let command = difference["command"].as_str().unwrap().replace("new.toml", policy);
-                scratch.shell(&command.replace("buildkite-gate check", "$GATE check")).exits(status);
+                let command = difference["command"]
+                    .as_str()
+                    .unwrap()
+                    .replace("new.toml", policy);
+                scratch
+                    .shell(&command.replace("buildkite-gate check", "$GATE check"))
+                    .exits(status);
                 if !command.contains("--role") && !old.contains("QUEUE") {
                     scratch
                         .run(&format!(
@@ -42,58 +47,186 @@ fn a_change_to_any_condition_is_judged_exactly() {
         other => other,
     };
     for (old, new, verdict) in [
-        ("queues = 'prod{,-*}'", "queues = ['prod-*', 'PROD']", "equivalent"),
+        (
+            "queues = 'prod{,-*}'",
+            "queues = ['prod-*', 'PROD']",
+            "equivalent",
+        ),
         ("queues = '*'", "", "wider"),
         ("pipelines = '*'", "", "equivalent"),
         ("pipelines = 'a*b*'", "pipelines = 'a*b'", "narrower"),
-        ("pipelines = ['a*', '*b']", "pipelines = ['a*', '[!a]*b', 'b']", "equivalent"),
+        (
+            "pipelines = ['a*', '*b']",
+            "pipelines = ['a*', '[!a]*b', 'b']",
+            "equivalent",
+        ),
         ("pipelines = 'deploy-*'", "pipelines = '*-prod'", "both"),
         ("branches = 'main'", "branches = '[mM]ain'", "wider"),
         ("branches = '?'", "branches = ['?', 'é']", "wider"),
         ("branches = '**/a'", "branches = ['a', '*/a']", "equivalent"),
-        ("branches = 'main'", "branches = 'main' | tags = 'main'", "wider"),
-        ("branches = 'main'", "branches = 'main' | unless.tags = '*'", "equivalent"),
-        ("branches = 'main'", "branches = 'main' | allow_forks = true", "equivalent"),
+        (
+            "branches = 'main'",
+            "branches = 'main' | tags = 'main'",
+            "wider",
+        ),
+        (
+            "branches = 'main'",
+            "branches = 'main' | unless.tags = '*'",
+            "equivalent",
+        ),
+        (
+            "branches = 'main'",
+            "branches = 'main' | allow_forks = true",
+            "equivalent",
+        ),
         ("branches = '-x'", "branches = \"it's\"", "both"),
         ("", "allow_forks = true", "wider"),
-        ("unless.teams = 'a'", "unless.teams = ['a', 'b']", "narrower"),
-        ("approved_by.users = 'a'", "approved_by.users = 'a' | allow_self_approval = true", "wider"),
-        ("approved_by.users = 'a'", "approved_by.users = 'a' | unless.users = 'a'", "equivalent"),
-        ("sources = ['ui', 'api', 'webhook', 'schedule', 'trigger_job']", "", "wider"),
-        ("triggered_from = 'a'", "triggered_from = 'a' | sources = 'trigger_job'", "equivalent"),
-        ("repositories = 'h.test/a/*'", "repositories = 'https://h.test/a/?*'", "equivalent"),
-        ("repositories = '*'", "unless.repositories = 'h.test/a'", "both"),
-        ("repositories = '*'", "repositories = 'https://*'", "narrower"),
-        ("repositories = '/srv/*'", "repositories = 'file:///srv/*'", "wider"),
-        ("plugins = 'acme/*'", "plugins = 'github.com/acme/*-buildkite-plugin'", "wider"),
-        ("plugins = 'h.test/a.git/b'", "plugins = 'h.test/a/b'", "both"),
-        ("plugins = 'github.com/a/b/c'", "plugins = ['github.com/a/b/c', 'github.com/a/b.git/c']", "equivalent"),
-        ("unless.plugins = 'github.com/a/b/c'", "unless.plugins = 'github.com/a/b'", "narrower"),
-        ("unless.plugins = 'github.com/a/b'", "unless.plugins = ['github.com/a/b', 'github.com/a/b/*']", "equivalent"),
-        ("unless.plugins = 'h.test/a'", "unless.plugins = ['h.test/a', 'h.test/a/*']", "narrower"),
-        ("unless.repositories = 'h.test/a'", "unless.repositories = ['h.test/a', 'h.test-x/a']", "narrower"),
-        ("branches = 'main'", "branches = ['main', '*:*', 'pull/1/head']", "wider"),
+        (
+            "unless.teams = 'a'",
+            "unless.teams = ['a', 'b']",
+            "narrower",
+        ),
+        (
+            "approved_by.users = 'a'",
+            "approved_by.users = 'a' | allow_self_approval = true",
+            "wider",
+        ),
+        (
+            "approved_by.users = 'a'",
+            "approved_by.users = 'a' | unless.users = 'a'",
+            "equivalent",
+        ),
+        (
+            "sources = ['ui', 'api', 'webhook', 'schedule', 'trigger_job']",
+            "",
+            "wider",
+        ),
+        (
+            "triggered_from = 'a'",
+            "triggered_from = 'a' | sources = 'trigger_job'",
+            "equivalent",
+        ),
+        (
+            "repositories = 'h.test/a/*'",
+            "repositories = 'https://h.test/a/?*'",
+            "equivalent",
+        ),
+        (
+            "repositories = '*'",
+            "unless.repositories = 'h.test/a'",
+            "both",
+        ),
+        (
+            "repositories = '*'",
+            "repositories = 'https://*'",
+            "narrower",
+        ),
+        (
+            "repositories = '/srv/*'",
+            "repositories = 'file:///srv/*'",
+            "wider",
+        ),
+        (
+            "plugins = 'acme/*'",
+            "plugins = 'github.com/acme/*-buildkite-plugin'",
+            "wider",
+        ),
+        (
+            "plugins = 'h.test/a.git/b'",
+            "plugins = 'h.test/a/b'",
+            "both",
+        ),
+        (
+            "plugins = 'github.com/a/b/c'",
+            "plugins = ['github.com/a/b/c', 'github.com/a/b.git/c']",
+            "equivalent",
+        ),
+        (
+            "unless.plugins = 'github.com/a/b/c'",
+            "unless.plugins = 'github.com/a/b'",
+            "narrower",
+        ),
+        (
+            "unless.plugins = 'github.com/a/b'",
+            "unless.plugins = ['github.com/a/b', 'github.com/a/b/*']",
+            "equivalent",
+        ),
+        (
+            "unless.plugins = 'h.test/a'",
+            "unless.plugins = ['h.test/a', 'h.test/a/*']",
+            "narrower",
+        ),
+        (
+            "unless.repositories = 'h.test/a'",
+            "unless.repositories = ['h.test/a', 'h.test-x/a']",
+            "narrower",
+        ),
+        (
+            "branches = 'main'",
+            "branches = ['main', '*:*', 'pull/1/head']",
+            "wider",
+        ),
         ("plugins = []", "unless.plugins = '*'", "equivalent"),
         ("plugins = 'docker#*'", "plugins = 'docker'", "wider"),
-        ("plugins = 'a' | [[allow]] | anyone = true | plugins = 'b'", "plugins = ['a', 'b']", "wider"),
-        ("commands = 'make'", "env.BUILDKITE_COMMAND = 'make'", "narrower"),
+        (
+            "plugins = 'a' | [[allow]] | anyone = true | plugins = 'b'",
+            "plugins = ['a', 'b']",
+            "wider",
+        ),
+        (
+            "commands = 'make'",
+            "env.BUILDKITE_COMMAND = 'make'",
+            "narrower",
+        ),
         ("commands = \"a\\nb\"", "commands = '$(b)'", "both"),
         ("env.A = '*'", "env_set = 'A'", "wider"),
-        ("unless.env_set = 'LD_*'", "unless.env_set = 'LD_PRELOAD'", "wider"),
+        (
+            "unless.env_set = 'LD_*'",
+            "unless.env_set = 'LD_PRELOAD'",
+            "wider",
+        ),
         ("env_set = 'BUILDKITE_*'", "", "equivalent"),
-        ("unless.env_set = 'BUILDKITE_SOURCE'", "sources = 'ui'", "both"),
+        (
+            "unless.env_set = 'BUILDKITE_SOURCE'",
+            "sources = 'ui'",
+            "both",
+        ),
         ("unless.env.BUILDKITE_PLUGINS = '*privileged*'", "", "wider"),
-        ("env.BUILDKITE_BUILD_CREATOR_TEAMS = '*ops*'", "env.BUILDKITE_BUILD_CREATOR_TEAMS = '*op*'", "wider"),
-        ("env.BUILDKITE_AGENT_META_DATA_QUEUE = 'a'", "env.BUILDKITE_AGENT_META_DATA_QUEUE = ['a', 'b']", "wider"),
-        ("", r#"[[deny]] | env.BUILDKITE_PLUGINS = '*"privileged":true*'"#, "narrower"),
+        (
+            "env.BUILDKITE_BUILD_CREATOR_TEAMS = '*ops*'",
+            "env.BUILDKITE_BUILD_CREATOR_TEAMS = '*op*'",
+            "wider",
+        ),
+        (
+            "env.BUILDKITE_AGENT_META_DATA_QUEUE = 'a'",
+            "env.BUILDKITE_AGENT_META_DATA_QUEUE = ['a', 'b']",
+            "wider",
+        ),
+        (
+            "",
+            r#"[[deny]] | env.BUILDKITE_PLUGINS = '*"privileged":true*'"#,
+            "narrower",
+        ),
         (
             "pipelines = '???*' | [[allow]] | users = '*'",
             "pipelines = '*[bot]*' | [[allow]] | users = '*[bot]*'",
             "both",
         ),
-        ("pipelines = 'x[12]' | unless.users = 'x[12]'", "pipelines = 'x{1,2}' | unless.users = 'x[12]'", "equivalent"),
-        ("expires = 2030-01-01", "expires = 2030-01-01T00:00:01Z", "wider"),
-        ("expires = 2020-01-01 | [[allow]] | anyone = true | starts = 2020-01-01", "", "equivalent"),
+        (
+            "pipelines = 'x[12]' | unless.users = 'x[12]'",
+            "pipelines = 'x{1,2}' | unless.users = 'x[12]'",
+            "equivalent",
+        ),
+        (
+            "expires = 2030-01-01",
+            "expires = 2030-01-01T00:00:01Z",
+            "wider",
+        ),
+        (
+            "expires = 2020-01-01 | [[allow]] | anyone = true | starts = 2020-01-01",
+            "",
+            "equivalent",
+        ),
     ] {
         let [old, new] = [old, new].map(|lines| format!("[[allow]] | anyone = true | {lines}"));
         assert_verdict(&old, &new, verdict);
@@ -107,25 +240,61 @@ fn people_organizations_and_the_directory_are_judged_exactly() {
         format!("organization = 'a' | directory = {{ file = 'd'{settings} }} | [[allow]] | {rule}")
     };
     for (old, new, verdict) in [
-        ("[[allow]] | teams = 'a' | [[deny]] | teams = 'b'".into(), "[[allow]] | teams = 'a'".into(), "wider"),
+        (
+            "[[allow]] | teams = 'a' | [[deny]] | teams = 'b'".into(),
+            "[[allow]] | teams = 'a'".into(),
+            "wider",
+        ),
         (
             "[[allow]] | teams = 'a'".into(),
             "defaults.allow_unverified = true | [[allow]] | teams = 'a'".into(),
             "wider",
         ),
-        ("organization = 'a' | [[allow]] | teams = 'a'".into(), "[[allow]] | teams = 'a'".into(), "wider"),
+        (
+            "organization = 'a' | [[allow]] | teams = 'a'".into(),
+            "[[allow]] | teams = 'a'".into(),
+            "wider",
+        ),
         (
             "organization = 'a' | [[allow]] | teams = 'a'".into(),
             "organization = 'b' | [[allow]] | teams = 'a'".into(),
             "both",
         ),
-        ("organization = 'a'".into(), "organization = 'b'".into(), "equivalent"),
-        ("organization = 'a' | [[allow]] | teams = 'a'".into(), with("", "teams = 'a'"), "wider"),
-        (with("", "teams = 'a'"), with(", max_age = '1h'", "teams = 'a'"), "narrower"),
-        (with("", "users = 'a'"), with(", require_member = true", "users = 'a'"), "narrower"),
-        (with("", "pipeline_access = 'manage'"), with("", "pipeline_access = 'build'"), "wider"),
-        (with("", "approved_by.org_admins = true"), with("", "approved_by.maintainers = 'a'"), "both"),
-        (with("", "teams = 'a'"), with("", "teams = 'a'").replace("'d'", "'e'"), "unknown"),
+        (
+            "organization = 'a'".into(),
+            "organization = 'b'".into(),
+            "equivalent",
+        ),
+        (
+            "organization = 'a' | [[allow]] | teams = 'a'".into(),
+            with("", "teams = 'a'"),
+            "wider",
+        ),
+        (
+            with("", "teams = 'a'"),
+            with(", max_age = '1h'", "teams = 'a'"),
+            "narrower",
+        ),
+        (
+            with("", "users = 'a'"),
+            with(", require_member = true", "users = 'a'"),
+            "narrower",
+        ),
+        (
+            with("", "pipeline_access = 'manage'"),
+            with("", "pipeline_access = 'build'"),
+            "wider",
+        ),
+        (
+            with("", "approved_by.org_admins = true"),
+            with("", "approved_by.maintainers = 'a'"),
+            "both",
+        ),
+        (
+            with("", "teams = 'a'"),
+            with("", "teams = 'a'").replace("'d'", "'e'"),
+            "unknown",
+        ),
     ] {
         assert_verdict(&old, &new, verdict);
     }
@@ -134,16 +303,28 @@ fn people_organizations_and_the_directory_are_judged_exactly() {
 #[test]
 fn each_difference_is_told_in_the_policys_words() {
     let rule = |teams, queues| {
-        format!("[[allow]] | name = 'hotfix' | teams = {teams} | pipelines = 'deploy-*' | queues = {queues}")
+        format!(
+            "[[allow]] | name = 'hotfix' | teams = {teams} | pipelines = 'deploy-*' | queues = {queues}"
+        )
     };
-    let scratch = change(&rule("'ops'", "'production'"), &rule("['ops', 'dev']", "['production', 'a*<b>']"));
+    let scratch = change(
+        &rule("'ops'", "'production'"),
+        &rule("['ops', 'dev']", "['production', 'a*<b>']"),
+    );
     scratch
         .run("diff old.toml new.toml")
         .exits(1)
         .says("team dev can now run deploy-* on production, a*<b>, through rule hotfix")
         .says("team ops, dev can now run deploy-* on a*<b>, through rule hotfix");
-    scratch.run("diff new.toml old.toml").exits(1).says("team dev can no longer run deploy-*");
-    scratch.run("diff old.toml new.toml --format markdown").exits(1).says(r"deploy-\* on a\*&lt;b&gt;").says("```sh");
+    scratch
+        .run("diff new.toml old.toml")
+        .exits(1)
+        .says("team dev can no longer run deploy-*");
+    scratch
+        .run("diff old.toml new.toml --format markdown")
+        .exits(1)
+        .says(r"deploy-\* on a\*&lt;b&gt;")
+        .says("```sh");
 }
 
 #[test]
@@ -164,7 +345,10 @@ fn a_sentence_claims_no_more_than_has_changed() {
         (
             deny("unless.teams = 'a'"),
             deny("unless.teams = ['a', 'b']"),
-            &["in some cases, anyone", "[unless team a] became [unless team a, b]"],
+            &[
+                "in some cases, anyone",
+                "[unless team a] became [unless team a, b]",
+            ],
         ),
         (
             deny("unless.teams = 'a'"),
@@ -178,16 +362,21 @@ fn a_sentence_claims_no_more_than_has_changed() {
                 "team c can now run any pipeline on staging, through rule allow #1 (team dev; verified only): rule deny #1 is gone",
             ],
         ),
-        (ANYONE.into(), format!("{ANYONE} | expires = 2030-01-01"), &["in some cases", "gained [expires 2030-01-01]"]),
+        (
+            ANYONE.into(),
+            format!("{ANYONE} | expires = 2030-01-01"),
+            &["in some cases", "gained [expires 2030-01-01]"],
+        ),
         (
             format!("{ANYONE} | queues = 'p*'"),
             format!("{ANYONE} | queues = 'p'"),
             &["in some cases", "[queue p*] became [queue p]"],
         ),
     ] {
-        sentences
-            .iter()
-            .fold(change(&old, &new).run("diff old.toml new.toml").exits(1), |ran, sentence| ran.says(sentence));
+        sentences.iter().fold(
+            change(&old, &new).run("diff old.toml new.toml").exits(1),
+            |ran, sentence| ran.says(sentence),
+        );
     }
 }
 
@@ -195,33 +384,84 @@ fn a_sentence_claims_no_more_than_has_changed() {
 fn the_status_follows_the_verdict_the_settings_and_fail_on() {
     const RULE: &str = "[[allow]] | teams = 'a'";
     for (old, new, any, wider, says) in [
-        (RULE, "contact = 'x' | [[allow]] | teams = 'A' | name = 'n'", 0, 0, "equivalent"),
+        (
+            RULE,
+            "contact = 'x' | [[allow]] | teams = 'A' | name = 'n'",
+            0,
+            0,
+            "equivalent",
+        ),
         (RULE, "", 1, 0, "narrower"),
         ("", RULE, 1, 1, "wider"),
-        ("", "mode = 'audit'", 1, 1, "mode changes from enforce to audit"),
+        (
+            "",
+            "mode = 'audit'",
+            1,
+            1,
+            "mode changes from enforce to audit",
+        ),
         ("mode = 'audit'", "", 1, 0, "narrower"),
-        ("", "audit.syslog = true", 1, 0, "audit.syslog changes from false to true"),
-        ("audit.file = 'a'", "", 1, 1, "audit.file changes from a to not set"),
+        (
+            "",
+            "audit.syslog = true",
+            1,
+            0,
+            "audit.syslog changes from false to true",
+        ),
+        (
+            "audit.file = 'a'",
+            "",
+            1,
+            1,
+            "audit.file changes from a to not set",
+        ),
         ("", "nonsense = 1", 78, 78, "new.toml"),
     ] {
         let scratch = change(old, new);
         scratch.run("diff old.toml new.toml").exits(any).says(says);
-        scratch.run("diff old.toml new.toml --fail-on wider").exits(wider);
+        scratch
+            .run("diff old.toml new.toml --fail-on wider")
+            .exits(wider);
     }
-    let scratch = change(&format!("{RULE} | [[deny]] | anyone = true | expires = 2020-01-01"), RULE);
-    scratch.run("diff old.toml new.toml").exits(1).says("--at 2019-12-31");
+    let scratch = change(
+        &format!("{RULE} | [[deny]] | anyone = true | expires = 2020-01-01"),
+        RULE,
+    );
+    scratch
+        .run("diff old.toml new.toml")
+        .exits(1)
+        .says("--at 2019-12-31");
     scratch.run("diff old.toml new.toml --since now").exits(0);
 }
 
 #[test]
 fn what_cannot_be_shown_is_unknown_and_fails() {
-    let scratch = change("[[allow]] | teams = ['a', 'b']", "[[allow]] | teams = '{a,b}'");
+    let scratch = change(
+        "[[allow]] | teams = ['a', 'b']",
+        "[[allow]] | teams = '{a,b}'",
+    );
     scratch.run("diff old.toml new.toml").exits(0);
-    scratch.run("diff old.toml new.toml --work-limit 50 --fail-on wider").exits(1).says("unknown").says("work limit");
+    scratch
+        .run("diff old.toml new.toml --work-limit 50 --fail-on wider")
+        .exits(1)
+        .says("unknown")
+        .says("work limit");
     let any = "?".repeat(40);
-    let scratch = change(&format!("[[allow]] | teams = '*a{any}'"), &format!("[[allow]] | teams = '*[a]{any}'"));
-    scratch.run("diff old.toml new.toml --work-limit 100000").exits(1).says("unknown");
-    let scratch =
-        change("[[allow]] | teams = 'a'", "[[allow]] | teams = 'a' | env.BUILDKITE_BUILD_CREATOR_TEAMS = '*[aA]*'");
-    scratch.run("diff old.toml new.toml").exits(1).says("unknown").says("`env` condition");
+    let scratch = change(
+        &format!("[[allow]] | teams = '*a{any}'"),
+        &format!("[[allow]] | teams = '*[a]{any}'"),
+    );
+    scratch
+        .run("diff old.toml new.toml --work-limit 100000")
+        .exits(1)
+        .says("unknown");
+    let scratch = change(
+        "[[allow]] | teams = 'a'",
+        "[[allow]] | teams = 'a' | env.BUILDKITE_BUILD_CREATOR_TEAMS = '*[aA]*'",
+    );
+    scratch
+        .run("diff old.toml new.toml")
+        .exits(1)
+        .says("unknown")
+        .says("`env` condition");
 }

@@ -22,8 +22,12 @@ pub fn with_directory(lines: &str) -> Scratch {
 fn check(lines: &str, changes: &str, at: &str) -> Ran {
     let scratch = with_directory(lines);
     scratch.write("state/directory.json", SNAPSHOT);
-    scratch.write_job(&job(&format!("BUILD_CREATOR_TEAMS=; PIPELINE_ID=p1; {changes}")));
-    scratch.run(&format!("check --policy policy.toml --job job.json --at {at}"))
+    scratch.write_job(&job(&format!(
+        "BUILD_CREATOR_TEAMS=; PIPELINE_ID=p1; {changes}"
+    )));
+    scratch.run(&format!(
+        "check --policy policy.toml --job job.json --at {at}"
+    ))
 }
 
 #[test]
@@ -32,7 +36,11 @@ fn a_fresh_snapshot_grants_and_a_stale_one_only_refuses() {
     const MAX: &str = "BUILD_CREATOR_EMAIL=max@example.com";
     let by = |person: &str| format!("{LEE}; UNBLOCKER_EMAIL={person}");
     for (condition, changes, holds) in [
-        ("teams = 'vault'", "BUILD_CREATOR_EMAIL=KIM@example.com", true),
+        (
+            "teams = 'vault'",
+            "BUILD_CREATOR_EMAIL=KIM@example.com",
+            true,
+        ),
         ("teams = 'vault'", LEE, false),
         ("teams = 'vault'", "BUILD_CREATOR_EMAIL=", false),
         ("teams = 'dev'", LEE, false),
@@ -44,20 +52,57 @@ fn a_fresh_snapshot_grants_and_a_stale_one_only_refuses() {
         ("pipeline_access = 'read'", "", true),
         ("pipeline_access = 'manage'", "", false),
         ("pipeline_access = 'build'", LEE, false),
-        ("pipeline_access = 'manage'", &format!("{LEE}; PIPELINE_ID=P2"), true),
+        (
+            "pipeline_access = 'manage'",
+            &format!("{LEE}; PIPELINE_ID=P2"),
+            true,
+        ),
         ("pipeline_access = 'read'", "PIPELINE_ID=p2", false),
-        ("pipeline_access = 'manage'", &format!("{MAX}; PIPELINE_ID=new"), true),
-        ("pipeline_access = 'read'", "BUILD_CREATOR_EMAIL=stranger", false),
-        ("approved_by.maintainers = 'vault'", &by("kim@example.com"), true),
-        ("approved_by.teams = 'vault'", &by("alias; UNBLOCKER_ID=id-kim"), true),
-        ("approved_by.teams = 'vault'", &by("kim@example.com; UNBLOCKER_ID=id-other"), false),
-        ("approved_by.org_admins = true", &by("kim@example.com"), false),
+        (
+            "pipeline_access = 'manage'",
+            &format!("{MAX}; PIPELINE_ID=new"),
+            true,
+        ),
+        (
+            "pipeline_access = 'read'",
+            "BUILD_CREATOR_EMAIL=stranger",
+            false,
+        ),
+        (
+            "approved_by.maintainers = 'vault'",
+            &by("kim@example.com"),
+            true,
+        ),
+        (
+            "approved_by.teams = 'vault'",
+            &by("alias; UNBLOCKER_ID=id-kim"),
+            true,
+        ),
+        (
+            "approved_by.teams = 'vault'",
+            &by("kim@example.com; UNBLOCKER_ID=id-other"),
+            false,
+        ),
+        (
+            "approved_by.org_admins = true",
+            &by("kim@example.com"),
+            false,
+        ),
     ] {
         let status = |is_allowed| if is_allowed { 0 } else { 77 };
-        let (allow, deny) =
-            (format!("[[allow]] | {condition}"), format!("[[allow]] | anyone = true | [[deny]] | {condition}"));
+        let (allow, deny) = (
+            format!("[[allow]] | {condition}"),
+            format!("[[allow]] | anyone = true | [[deny]] | {condition}"),
+        );
         check(&allow, changes, FRESH).exits(status(holds));
-        assert_eq!(check(&allow, changes, STALE).exits(77).text.contains("snapshot is stale"), holds, "{condition}");
+        assert_eq!(
+            check(&allow, changes, STALE)
+                .exits(77)
+                .text
+                .contains("snapshot is stale"),
+            holds,
+            "{condition}"
+        );
         check(&deny, changes, STALE).exits(status(!holds));
         if !condition.starts_with("approved_by") {
             check(&allow, &format!("{changes}; SOURCE=webhook"), FRESH).exits(77);
@@ -69,27 +114,71 @@ fn a_fresh_snapshot_grants_and_a_stale_one_only_refuses() {
 fn freshness_membership_and_unknown_access() {
     const VAULT: &str = "[[allow]] | teams = 'vault'";
     check(VAULT, "", "2026-12-20T23:55:00Z").exits(0);
-    check(VAULT, "", "2026-12-20T23:54:59Z").exits(77).says("taken at 2026-12-21T00:00:00Z");
+    check(VAULT, "", "2026-12-20T23:54:59Z")
+        .exits(77)
+        .says("taken at 2026-12-21T00:00:00Z");
     check(&format!("directory.max_age = ' 3H ' | {VAULT}"), "", STALE).exits(0);
     check(VAULT, "BUILD_CREATOR_TEAMS=vault", STALE).exits(0);
-    check("[[allow]] | teams = 'other'", "", FRESH).exits(77).omits("vault").omits("Secret teams");
+    check("[[allow]] | teams = 'other'", "", FRESH)
+        .exits(77)
+        .omits("vault")
+        .omits("Secret teams");
 
     let members_only = |rule: &str| format!("directory.require_member = true | [[allow]] | {rule}");
     check(&members_only("users = '*'"), "", FRESH).exits(0);
-    check(&members_only("users = '*'"), "", STALE).exits(77).says("snapshot is stale");
-    check(&members_only("users = '*'"), "BUILD_CREATOR_EMAIL=gone", FRESH).exits(77).says("not a member");
-    check(&members_only("approved_by.users = '*'"), "UNBLOCKER_EMAIL=gone", FRESH).exits(77).says("not a member");
-    check(&members_only("anyone = true"), "BUILD_CREATOR_EMAIL=gone", STALE).exits(0);
-    check(&members_only("anyone = true | unless.users = 'gone'"), "BUILD_CREATOR_EMAIL=gone", STALE).exits(77);
+    check(&members_only("users = '*'"), "", STALE)
+        .exits(77)
+        .says("snapshot is stale");
+    check(
+        &members_only("users = '*'"),
+        "BUILD_CREATOR_EMAIL=gone",
+        FRESH,
+    )
+    .exits(77)
+    .says("not a member");
+    check(
+        &members_only("approved_by.users = '*'"),
+        "UNBLOCKER_EMAIL=gone",
+        FRESH,
+    )
+    .exits(77)
+    .says("not a member");
+    check(
+        &members_only("anyone = true"),
+        "BUILD_CREATOR_EMAIL=gone",
+        STALE,
+    )
+    .exits(0);
+    check(
+        &members_only("anyone = true | unless.users = 'gone'"),
+        "BUILD_CREATOR_EMAIL=gone",
+        STALE,
+    )
+    .exits(77);
 
-    check("[[allow]] | pipeline_access = 'read'", "-PIPELINE_ID", FRESH).exits(77).says("Access is unknown");
-    check("[[allow]] | anyone = true | unless.pipeline_access = 'manage'", "-PIPELINE_ID", FRESH).exits(77);
+    check(
+        "[[allow]] | pipeline_access = 'read'",
+        "-PIPELINE_ID",
+        FRESH,
+    )
+    .exits(77)
+    .says("Access is unknown");
+    check(
+        "[[allow]] | anyone = true | unless.pipeline_access = 'manage'",
+        "-PIPELINE_ID",
+        FRESH,
+    )
+    .exits(77);
 }
 
 #[test]
 fn a_snapshot_that_cannot_be_trusted_blocks() {
     let scratch = with_directory("[[allow]] | anyone = true");
-    scratch.hook("environment").exits(78).says("buildkite-gate-sync").says("No such file");
+    scratch
+        .hook("environment")
+        .exits(78)
+        .says("buildkite-gate-sync")
+        .says("No such file");
     for (from, to, cause) in [
         ("\"acme\"", "\"other\"", "organization \"other\""),
         ("\"version\":1", "\"version\":2", "upgrade buildkite-gate"),
@@ -132,17 +221,29 @@ fn the_life_of_a_provisioned_user() {
         .sync(&scratch, "")
         .exits(0);
     assert_eq!(runs_on(), [false, false, false], "invited");
-    api.members("lee kim").sync(&scratch, "").exits(0).omits("warning");
+    api.members("lee kim")
+        .sync(&scratch, "")
+        .exits(0)
+        .omits("warning");
     assert_eq!(runs_on(), [true, true, false], "in a secret team");
-    api.team("1", "vault", "secret", "kim*", "").sync(&scratch, "").exits(0);
+    api.team("1", "vault", "secret", "kim*", "")
+        .sync(&scratch, "")
+        .exits(0);
     assert_eq!(runs_on(), [true, true, true], "its maintainer");
     api.team("1", "vaults", "secret", "kim*", "")
         .sync(&scratch, "")
         .exits(0)
         .says(r#"no team "vault"; did you mean "vaults"?"#);
-    scratch.run("validate --strict --policy policy.toml").exits(1).says(r#"did you mean "vaults"?"#).says("1 warning");
+    scratch
+        .run("validate --strict --policy policy.toml")
+        .exits(1)
+        .says(r#"did you mean "vaults"?"#)
+        .says("1 warning");
     assert_eq!(runs_on(), [true, false, false], "the team renamed");
-    api.members("lee").team("1", "vault", "secret", "", "").sync(&scratch, "").exits(0);
+    api.members("lee")
+        .team("1", "vault", "secret", "", "")
+        .sync(&scratch, "")
+        .exits(0);
     assert_eq!(runs_on(), [false, false, false], "deprovisioned");
 
     std::fs::remove_file(scratch.path("state/directory.json")).unwrap();
@@ -151,7 +252,11 @@ fn the_life_of_a_provisioned_user() {
         json!([15, 0, 0, 0])
     );
     assert_eq!(
-        totals(&replay(&scratch, &format!("{SETTINGS} | [[allow]] | teams = 'vault'"), "--format json")),
+        totals(&replay(
+            &scratch,
+            &format!("{SETTINGS} | [[allow]] | teams = 'vault'"),
+            "--format json"
+        )),
         json!([13, 1, 1, 0])
     );
 }
@@ -159,20 +264,27 @@ fn the_life_of_a_provisioned_user() {
 #[test]
 fn access_levels_are_fetched_only_when_asked_for() {
     let (api, scratch) = (Api::new(), with_directory(""));
-    api.members("kim").team("1", "a", "visible", "kim", "p1=read_only").team(
-        "2",
-        "b",
-        "visible",
-        "kim",
-        "p1=manage_build_and_read",
+    api.members("kim")
+        .team("1", "a", "visible", "kim", "p1=read_only")
+        .team("2", "b", "visible", "kim", "p1=manage_build_and_read");
+    scratch.write(
+        "other.toml",
+        toml(&format!(
+            "{SETTINGS} | [[allow]] | pipeline_access = 'manage'"
+        )),
     );
-    scratch.write("other.toml", toml(&format!("{SETTINGS} | [[allow]] | pipeline_access = 'manage'")));
-    for (flags, requests, status) in [("", "in 5 requests", 77), ("--access-levels", "in 7 requests", 0)] {
+    for (flags, requests, status) in [
+        ("", "in 5 requests", 77),
+        ("--access-levels", "in 7 requests", 0),
+    ] {
         api.sync(&scratch, flags).exits(0).says(requests);
         let ran = scratch
             .run("check --policy other.toml --pipeline a --user kim@example.com --env BUILDKITE_PIPELINE_ID=p1")
             .exits(status);
-        assert_eq!(ran.text.contains("taken without access levels"), status == 77);
+        assert_eq!(
+            ran.text.contains("taken without access levels"),
+            status == 77
+        );
     }
 }
 
@@ -185,19 +297,41 @@ fn roles_stand_in_for_the_snapshot() {
         ("org_admins = true", "--role admin --role age:3h", 77),
         ("org_admins = true", "--role admin --role non-member", 78),
         ("org_admins = true", "--role owner", 2),
-        ("teams = 'a' | pipeline_access = 'build'", "--role Maintainer:A,access:manage,access:read", 0),
+        (
+            "teams = 'a' | pipeline_access = 'build'",
+            "--role Maintainer:A,access:manage,access:read",
+            0,
+        ),
         ("teams = 'a'", "--role secret:a", 0),
         ("teams = 'a'", "--role lapsed-maintainer:a", 77),
         ("maintainers = 'a'", "--role lapsed-maintainer:a", 0),
         ("maintainers = 'a'", "--role secret:a", 77),
         ("pipeline_access = 'manage'", "--role admin", 0),
-        ("pipeline_access = 'read'", "--role admin --role access:unknown", 77),
-        ("approved_by.org_admins = true", "--approver a --approver-role admin", 0),
-        ("approved_by.org_admins = true", "--approver a --role admin", 77),
-        ("approved_by.org_admins = true", "--approver a --approver-role access:read", 78),
+        (
+            "pipeline_access = 'read'",
+            "--role admin --role access:unknown",
+            77,
+        ),
+        (
+            "approved_by.org_admins = true",
+            "--approver a --approver-role admin",
+            0,
+        ),
+        (
+            "approved_by.org_admins = true",
+            "--approver a --role admin",
+            77,
+        ),
+        (
+            "approved_by.org_admins = true",
+            "--approver a --approver-role access:read",
+            78,
+        ),
     ] {
         with_directory(&format!("[[allow]] | {rule}"))
-            .run(&format!("check --policy policy.toml --pipeline web {flags}"))
+            .run(&format!(
+                "check --policy policy.toml --pipeline web {flags}"
+            ))
             .exits(status);
     }
 }
@@ -208,9 +342,24 @@ fn access_lists_the_people() {
         "[[allow]] | teams = ['vault', 'dev'] | [[allow]] | org_admins = true | [[allow]] | anyone = true",
     );
     scratch.write("state/directory.json", SNAPSHOT);
-    let json = scratch.run("access --people --policy policy.toml --format json").exits(0).json();
-    let people: Value = json["grants"].as_array().unwrap().iter().map(|grant| grant["people"].clone()).collect();
-    assert_eq!(people, json!([["kim@example.com", "lee@example.com"], ["max@example.com"], null]));
+    let json = scratch
+        .run("access --people --policy policy.toml --format json")
+        .exits(0)
+        .json();
+    let people: Value = json["grants"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|grant| grant["people"].clone())
+        .collect();
+    assert_eq!(
+        people,
+        json!([
+            ["kim@example.com", "lee@example.com"],
+            ["max@example.com"],
+            null
+        ])
+    );
     Scratch::with("", "")
         .run("access --people --policy policy.toml")
         .exits(78)
@@ -237,6 +386,9 @@ fn doctor_checks_the_snapshot_and_the_token() {
         ("chmod 666 d", 1, "FAIL  directory-protected"),
         ("chmod 644 token", 1, "FAIL  api-token"),
     ] {
-        doctor_after(&format!("{setup}; {fault}"), "--token-file token").1.exits(status).says(line);
+        doctor_after(&format!("{setup}; {fault}"), "--token-file token")
+            .1
+            .exits(status)
+            .says(line);
     }
 }

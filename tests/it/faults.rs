@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, SystemTime};
 
 use buildkite_gate::host::user::is_root;
-use buildkite_gate::policy;
+use buildkite_gate_core::policy;
+use buildkite_gate_core::policy::Loaded;
 
 use crate::hook::{DEVELOPER, OPS_ONLY};
 use crate::support::*;
@@ -21,16 +22,21 @@ fn capped(scratch: &Scratch) -> Ran {
 #[test]
 fn a_truncated_policy_admits_more_only_when_cut_at_the_end_of_a_line() {
     let text = include_str!("../../examples/production.toml");
-    let job = job("BUILD_CREATOR_TEAMS=ops:contractors; UNBLOCKER_EMAIL=lee@example.com; UNBLOCKER_TEAMS=sre");
+    let job = job(
+        "BUILD_CREATOR_TEAMS=ops:contractors; UNBLOCKER_EMAIL=lee@example.com; UNBLOCKER_TEAMS=sre",
+    );
     let admits = |length: &usize| {
-        policy::load(&text[..*length]).is_ok_and(|(policy, _)| allows(&policy, &job, NOW.parse().unwrap()))
+        policy::load(&text[..*length])
+            .is_ok_and(|Loaded { policy, .. }| allows(&policy, &job, NOW.parse().unwrap()))
     };
     let admitting: Vec<_> = (0..=text.len()).filter(admits).collect();
     assert!(!admitting.is_empty() && !admitting.contains(&text.len()));
     for length in admitting {
         let (kept, lost) = text.split_at(length);
         assert!(
-            lost.starts_with('\n') || kept.ends_with('\n') || kept.lines().last().unwrap().starts_with('#'),
+            lost.starts_with('\n')
+                || kept.ends_with('\n')
+                || kept.lines().last().unwrap().starts_with('#'),
             "{kept}"
         );
     }
@@ -39,13 +45,19 @@ fn a_truncated_policy_admits_more_only_when_cut_at_the_end_of_a_line() {
 #[test]
 fn a_policy_with_its_version_last_is_invalid_wherever_it_is_cut() {
     let text = "allow = [\n  { anyone = true, queues = 'production' },\n]\ndeny = [{ teams = 'ops' }]\nversion = 1";
-    assert!((0..=text.len()).all(|length| policy::load(&text[..length]).is_ok() == (length == text.len())));
+    assert!(
+        (0..=text.len())
+            .all(|length| policy::load(&text[..length]).is_ok() == (length == text.len()))
+    );
 }
 
 #[test]
 fn a_truncated_job_file_or_snapshot_is_refused() {
     let scratch = Scratch::with(&format!("{DIRECTORY} | [[allow]] | anyone = true"), "");
-    let (job, snapshot) = (scratch.read("job.json"), include_str!("../data/directory-v1.json").trim_end());
+    let (job, snapshot) = (
+        scratch.read("job.json"),
+        include_str!("../data/directory-v1.json").trim_end(),
+    );
     for (name, text) in [("directory.json", snapshot), ("job.json", &job)] {
         for length in (0..text.len()).step_by(17).chain([text.len() - 1]) {
             scratch.write(name, &text[..length]);
@@ -59,17 +71,34 @@ fn a_truncated_job_file_or_snapshot_is_refused() {
 fn a_policy_that_is_replaced_while_hooks_run_is_read_as_one_or_the_other() {
     // Each denies the job, while the start of one with the end of the other would allow it.
     let padding = format!("#{}", "x".repeat(200_000));
-    let [allow, other, deny] = ["[[allow]] | teams = 'ops'", "[[allow]] | teams = 'xyz'", "[[deny]] | teams = 'ops'"];
-    let versions = [format!("{allow} | {padding} | {deny}"), format!("{other} | {padding} | {allow} | queues = 'x'")]
-        .map(|lines| toml(&lines));
+    let [allow, other, deny] = [
+        "[[allow]] | teams = 'ops'",
+        "[[allow]] | teams = 'xyz'",
+        "[[deny]] | teams = 'ops'",
+    ];
+    let versions = [
+        format!("{allow} | {padding} | {deny}"),
+        format!("{other} | {padding} | {allow} | queues = 'x'"),
+    ]
+    .map(|lines| toml(&lines));
     let (scratch, is_done) = (Scratch::with("", ""), AtomicBool::new(false));
     let statuses = std::thread::scope(|scope| {
         scope.spawn(|| {
-            for text in versions.iter().cycle().take_while(|_| !is_done.load(Ordering::Relaxed)) {
-                fs::rename(scratch.write("next.toml", text), scratch.path("policy.toml")).unwrap();
+            for text in versions
+                .iter()
+                .cycle()
+                .take_while(|_| !is_done.load(Ordering::Relaxed))
+            {
+                fs::rename(
+                    scratch.write("next.toml", text),
+                    scratch.path("policy.toml"),
+                )
+                .unwrap();
             }
         });
-        let statuses: Vec<_> = (0..60).map(|_| scratch.hook("pre-bootstrap").code).collect();
+        let statuses: Vec<_> = (0..60)
+            .map(|_| scratch.hook("pre-bootstrap").code)
+            .collect();
         is_done.store(true, Ordering::Relaxed);
         statuses
     });
@@ -86,8 +115,16 @@ fn a_pipe_directory_or_device_in_place_of_any_input_blocks() {
             (&format!("ln -s {name}"), "symbolic links"),
         ] {
             let scratch = Scratch::with(&format!("{DIRECTORY} | [[allow]] | anyone = true"), "");
-            scratch.shell(&format!("rm -f {name}; {make} {name}; {HOOK}")).exits(78).says(name).says(cause);
-            scratch.shell("$GATE check --policy policy.toml --job job.json").exits(78).says(name).says(cause);
+            scratch
+                .shell(&format!("rm -f {name}; {make} {name}; {HOOK}"))
+                .exits(78)
+                .says(name)
+                .says(cause);
+            scratch
+                .shell("$GATE check --policy policy.toml --job job.json")
+                .exits(78)
+                .says(name)
+                .says(cause);
         }
     }
 }
@@ -97,7 +134,11 @@ fn an_input_that_may_not_be_read_blocks() {
     for name in ["policy.toml", "job.json", "directory.json"] {
         let scratch = Scratch::with(&format!("{DIRECTORY} | [[allow]] | anyone = true"), "");
         scratch.write("directory.json", include_str!("../data/directory-v1.json"));
-        scratch.shell(&format!("cp \"$GATE\" gate; chmod 755 . gate; chmod 0 {name}")).exits(0);
+        scratch
+            .shell(&format!(
+                "cp \"$GATE\" gate; chmod 755 . gate; chmod 0 {name}"
+            ))
+            .exits(0);
         let mut hook = std::process::Command::new(scratch.path("gate"));
         hook.args(["hook", "pre-bootstrap", "--policy", "policy.toml"])
             .env_clear()
@@ -106,17 +147,31 @@ fn an_input_that_may_not_be_read_blocks() {
         if is_root() {
             std::os::unix::process::CommandExt::uid(&mut hook, 65534);
         }
-        assert_cmd::Command::from_std(hook).ran().exits(78).says(name).says("Permission denied");
+        assert_cmd::Command::from_std(hook)
+            .ran()
+            .exits(78)
+            .says(name)
+            .says("Permission denied");
     }
 }
 
 #[test]
 fn a_full_disk_changes_no_denial_and_blocks_where_a_record_is_required() {
-    for (settings, changes, status) in [("", DEVELOPER, 77), ("", "", 0), ("audit.required = true", "", 78)] {
+    for (settings, changes, status) in [
+        ("", DEVELOPER, 77),
+        ("", "", 0),
+        ("audit.required = true", "", 78),
+    ] {
         for filled in [1000, 1024] {
-            let scratch = Scratch::with(&format!("audit.file = 'log' | {settings} | {OPS_ONLY}"), changes);
+            let scratch = Scratch::with(
+                &format!("audit.file = 'log' | {settings} | {OPS_ONLY}"),
+                changes,
+            );
             scratch.write("log", "\n".repeat(filled));
-            scratch.shell(&format!("ulimit -f 1; {HOOK}")).exits(status).says("cannot write the audit log");
+            scratch
+                .shell(&format!("ulimit -f 1; {HOOK}"))
+                .exits(status)
+                .says("cannot write the audit log");
         }
     }
 }
@@ -128,9 +183,15 @@ fn too_little_memory_never_allows() {
         "[[deny]] | queues = ['a', 'b'] | ".repeat(20_000)
     );
     let scratch = Scratch::with(&rules, "");
-    let runs: Vec<_> = (1..=30).map(|step| scratch.shell(&format!("ulimit -c 0 -v {}; {HOOK}", step * 4000))).collect();
+    let runs: Vec<_> = (1..=30)
+        .map(|step| scratch.shell(&format!("ulimit -c 0 -v {}; {HOOK}", step * 4000)))
+        .collect();
     assert!(runs.iter().all(|ran| ran.code != Some(0)) && runs.last().unwrap().code == Some(77));
-    assert!(runs.iter().any(|ran| ran.text.contains("memory allocation")) || cfg!(target_os = "macos"));
+    assert!(
+        runs.iter()
+            .any(|ran| ran.text.contains("memory allocation"))
+            || cfg!(target_os = "macos")
+    );
 }
 
 #[test]
@@ -146,7 +207,14 @@ fn a_clock_that_was_set_back_blocks_where_time_matters() {
             .unwrap()
             .set_modified(SystemTime::now() + Duration::from_secs(minutes * 60))
             .unwrap();
-        assert_eq!(scratch.hook("pre-bootstrap").exits(status).text.contains("clock"), status == 78);
+        assert_eq!(
+            scratch
+                .hook("pre-bootstrap")
+                .exits(status)
+                .text
+                .contains("clock"),
+            status == 78
+        );
     }
 }
 
@@ -156,19 +224,40 @@ fn a_file_past_its_limit_is_refused_and_one_at_it_is_read() {
         let scratch = Scratch::with(&format!("{DIRECTORY} | [[allow]] | anyone = true"), "");
         scratch.write("directory.json", include_str!("../data/directory-v1.json"));
         let text = scratch.read(name);
-        let path = scratch.write(name, text.clone() + &" ".repeat((mebibytes << 20) - text.len()));
+        let path = scratch.write(
+            name,
+            text.clone() + &" ".repeat((mebibytes << 20) - text.len()),
+        );
         capped(&scratch).exits(0);
-        File::options().write(true).open(path).unwrap().set_len((mebibytes as u64) << 20 | 1).unwrap();
-        capped(&scratch).exits(78).says(&format!("larger than {mebibytes} MiB"));
+        File::options()
+            .write(true)
+            .open(path)
+            .unwrap()
+            .set_len((mebibytes as u64) << 20 | 1)
+            .unwrap();
+        capped(&scratch)
+            .exits(78)
+            .says(&format!("larger than {mebibytes} MiB"));
     }
-    Scratch::new().shell("yes | $GATE validate --policy -").exits(78).says("larger than 8 MiB");
+    Scratch::new()
+        .shell("yes | $GATE validate --policy -")
+        .exits(78)
+        .says("larger than 8 MiB");
 }
 
 #[test]
 fn groups_and_patterns_past_their_limits_are_refused() {
     let nested = |depth: usize, copies: usize| {
-        let group = |level| format!("g{level} = [{}] | ", format!("'@g{}',", level + 1).repeat(copies));
-        format!("[groups] | {}g{depth} = 'ops' | [[allow]] | teams = '@g1'", (1..depth).map(group).collect::<String>())
+        let group = |level| {
+            format!(
+                "g{level} = [{}] | ",
+                format!("'@g{}',", level + 1).repeat(copies)
+            )
+        };
+        format!(
+            "[groups] | {}g{depth} = 'ops' | [[allow]] | teams = '@g1'",
+            (1..depth).map(group).collect::<String>()
+        )
     };
     let listed = |count: usize| format!("[[allow]] | teams = [{}'ops']", "'a',".repeat(count - 1));
     for (lines, status, cause) in [
@@ -180,8 +269,16 @@ fn groups_and_patterns_past_their_limits_are_refused() {
         (nested(32, 100), 78, "limit of 1,000,000"),
         (listed(1_000_001), 78, "limit of 1,000,000"),
         (listed(2_000_000), 78, "limit of 1,000,000"),
-        (format!("[[allow]] | teams = ['ops', '{}']", "a".repeat(1024)), 0, "allowed"),
-        (format!("[[allow]] | teams = ['ops', '{}']", "a".repeat(1025)), 78, "limit of 1 KiB"),
+        (
+            format!("[[allow]] | teams = ['ops', '{}']", "a".repeat(1024)),
+            0,
+            "allowed",
+        ),
+        (
+            format!("[[allow]] | teams = ['ops', '{}']", "a".repeat(1025)),
+            78,
+            "limit of 1 KiB",
+        ),
         (format!("a = {}", "[".repeat(100_000)), 78, "not valid TOML"),
     ] {
         capped(&Scratch::with(&lines, "")).exits(status).says(cause);
@@ -191,8 +288,10 @@ fn groups_and_patterns_past_their_limits_are_refused() {
 #[test]
 fn globs_that_are_built_to_be_slow_still_block_within_the_memory_limit() {
     let rng = &mut fastrand::Rng::with_seed(6);
-    let value: String =
-        (0..128 << 10).map(|_| if rng.bool() { 'a' } else { 'b' }).chain("a".repeat(100).chars()).collect();
+    let value: String = (0..128 << 10)
+        .map(|_| if rng.bool() { 'a' } else { 'b' })
+        .chain("a".repeat(100).chars())
+        .collect();
     for glob in [
         "*a".repeat(512),
         "*?a".repeat(340),
@@ -200,11 +299,16 @@ fn globs_that_are_built_to_be_slow_still_block_within_the_memory_limit() {
         "*{a,b}".repeat(170),
         "{**,a}[ab]".repeat(100),
     ] {
-        let scratch =
-            Scratch::with(&format!("[[allow]] | anyone = true | [[deny]] | env.A = '{glob}'"), &format!("$A={value}"));
+        let scratch = Scratch::with(
+            &format!("[[allow]] | anyone = true | [[deny]] | env.A = '{glob}'"),
+            &format!("$A={value}"),
+        );
         let ran = capped(&scratch);
-        let (status, cause) =
-            if ran.text.contains("cannot decide") { (78, "work limit") } else { (77, "the value of A") };
+        let (status, cause) = if ran.text.contains("cannot decide") {
+            (78, "work limit")
+        } else {
+            (77, "the value of A")
+        };
         ran.exits(status).says(cause);
     }
 }

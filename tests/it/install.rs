@@ -16,12 +16,21 @@ const UNINSTALL: &str = "uninstall --hooks-dir hooks";
 #[test]
 fn install_creates_the_two_hooks_and_uninstall_removes_them() {
     let scratch = Scratch::with(OPS_ONLY, DEVELOPER);
-    scratch.run(&format!("{INSTALL} --dry-run")).exits(0).says("would be created").says("hook pre-bootstrap");
+    scratch
+        .run(&format!("{INSTALL} --dry-run"))
+        .exits(0)
+        .says("would be created")
+        .says("hook pre-bootstrap");
     assert!(!scratch.path("hooks").exists());
     scratch.run(INSTALL).exits(0).says("names no queue");
-    scratch.shell("ls -A hooks | xargs").says("environment pre-bootstrap\n");
+    scratch
+        .shell("ls -A hooks | xargs")
+        .says("environment pre-bootstrap\n");
     scratch.shell("hooks/pre-bootstrap").exits(77);
-    scratch.run(&format!("{UNINSTALL} --dry-run")).exits(0).says("would be removed");
+    scratch
+        .run(&format!("{UNINSTALL} --dry-run"))
+        .exits(0)
+        .says("would be removed");
     scratch.run(UNINSTALL).exits(0).says("removed");
     assert_eq!(fs::read_dir(scratch.path("hooks")).unwrap().count(), 0);
     scratch.run(UNINSTALL).exits(0).says("is not in the hooks");
@@ -44,7 +53,12 @@ fn the_line_goes_first_in_a_shell_hook_which_comes_back_byte_for_byte() {
         set_mode(&hook, 0o640);
         chown(&hook, is_root().then_some(1234), is_root().then_some(5678)).unwrap();
         let state = || {
-            (fs::read(&hook).unwrap(), fs::metadata(&hook).map(|file| (file.mode(), file.uid(), file.gid())).unwrap())
+            (
+                fs::read(&hook).unwrap(),
+                fs::metadata(&hook)
+                    .map(|file| (file.mode(), file.uid(), file.gid()))
+                    .unwrap(),
+            )
         };
         let before = state();
 
@@ -52,9 +66,16 @@ fn the_line_goes_first_in_a_shell_hook_which_comes_back_byte_for_byte() {
         scratch.run(INSTALL).exits(0).says("  - ").says("  + ");
         let (installed, inode) = (state(), fs::metadata(&hook).unwrap().ino());
         assert_eq!(installed.1, before.1);
-        scratch.shell(". hooks/environment").exits(77).omits("secret").omits("\"old\"");
+        scratch
+            .shell(". hooks/environment")
+            .exits(77)
+            .omits("secret")
+            .omits("\"old\"");
         scratch.run(INSTALL).exits(0).says("has the gate already");
-        assert_eq!((state(), fs::metadata(&hook).unwrap().ino()), (installed, inode));
+        assert_eq!(
+            (state(), fs::metadata(&hook).unwrap().ino()),
+            (installed, inode)
+        );
         scratch.run(UNINSTALL).exits(0).says("restored");
         assert_eq!(state(), before);
     }
@@ -82,7 +103,12 @@ fn any_other_hook_is_left_alone_with_instructions() {
     ] {
         let scratch = Scratch::with(OPS_ONLY, "");
         set_mode(&scratch.write("hooks/pre-bootstrap", script), mode);
-        scratch.run(INSTALL).exits(1).says(cause).says("hook pre-bootstrap --policy").says("incomplete");
+        scratch
+            .run(INSTALL)
+            .exits(1)
+            .says(cause)
+            .says("hook pre-bootstrap --policy")
+            .says("incomplete");
         assert_eq!(scratch.read("hooks/pre-bootstrap"), script);
     }
     for target in ["../script", "../gone"] {
@@ -92,7 +118,10 @@ fn any_other_hook_is_left_alone_with_instructions() {
         symlink(target, scratch.path("hooks/environment")).unwrap();
         scratch.run(INSTALL).exits(1).says("symbolic link");
         scratch.run(UNINSTALL).exits(0);
-        assert!(scratch.path("hooks/environment").is_symlink() && scratch.read("script") == "#!/bin/sh\n");
+        assert!(
+            scratch.path("hooks/environment").is_symlink()
+                && scratch.read("script") == "#!/bin/sh\n"
+        );
     }
 }
 
@@ -102,17 +131,33 @@ fn odd_paths_and_queues_stay_words_in_the_line() {
     let script = r#"d="it's a \"\$(touch ran)\" #"; mkdir "$d"; cp "$GATE" policy.toml "$d"
         "./$d/buildkite-gate" install --hooks-dir "$d/hooks" --policy "$d/policy.toml" --hook pre-command --queue 'a b;c' >/dev/null
         "./$d/hooks/pre-command""#;
-    scratch.shell(script).exits(77).says("queue \"a b;c\"").says("only pre-bootstrap runs before");
+    scratch
+        .shell(script)
+        .exits(77)
+        .says("queue \"a b;c\"")
+        .says("only pre-bootstrap runs before");
     assert!(!scratch.path("ran").exists());
-    scratch.gate(INSTALL).args(["--queue", "a\nb"]).ran().exits(78).says("control character");
+    scratch
+        .gate(INSTALL)
+        .args(["--queue", "a\nb"])
+        .ran()
+        .exits(78)
+        .says("control character");
 }
 
 #[test]
 fn install_refuses_a_policy_that_is_invalid_or_fails_its_tests() {
     let scratch = Scratch::with("[[allow]] | team = 'a'", "");
     scratch.run(INSTALL).exits(78).says("did you mean `teams`");
-    scratch.write("policy.toml", toml("[[test]] | job.pipeline = 'web' | expect = 'allow'"));
-    scratch.run(INSTALL).exits(1).says("policy.toml:2: test").says("Nothing was installed");
+    scratch.write(
+        "policy.toml",
+        toml("[[test]] | job.pipeline = 'web' | expect = 'allow'"),
+    );
+    scratch
+        .run(INSTALL)
+        .exits(1)
+        .says("policy.toml:2: test")
+        .says("Nothing was installed");
     assert!(!scratch.path("hooks").exists());
 }
 
@@ -120,26 +165,59 @@ fn install_refuses_a_policy_that_is_invalid_or_fails_its_tests() {
 fn install_never_quietly_leaves_the_gate_idle() {
     let scratch = Scratch::with(OPS_ONLY, "");
     let install = "$GATE install --agent-user nobody --hooks-dir a/hooks";
-    scratch.shell(&format!("chmod 755 .; umask 077; {install} --policy policy.toml")).exits(0).omits("does NOT run");
-    scratch.shell(&format!("{install} --dry-run")).exits(78).says("to use with --policy");
-    scratch.shell(&format!("chmod 700 a; {install} --policy policy.toml")).says("does NOT run");
-    scratch.shell(&format!("chmod 750 a/hooks; {install} --policy policy.toml")).exits(1).says("does NOT run");
+    scratch
+        .shell(&format!(
+            "chmod 755 .; umask 077; {install} --policy policy.toml"
+        ))
+        .exits(0)
+        .omits("does NOT run");
+    scratch
+        .shell(&format!("{install} --dry-run"))
+        .exits(78)
+        .says("to use with --policy");
+    scratch
+        .shell(&format!("chmod 700 a; {install} --policy policy.toml"))
+        .says("does NOT run");
+    scratch
+        .shell(&format!(
+            "chmod 750 a/hooks; {install} --policy policy.toml"
+        ))
+        .exits(1)
+        .says("does NOT run");
 }
 
 #[test]
 fn the_hooks_are_found_through_the_agents_configuration() {
     let scratch = Scratch::with(OPS_ONLY, "");
     scratch.write_script("agent/buildkite-agent", "#!/bin/sh\n");
-    scratch.write(".buildkite-agent/buildkite-agent.cfg", "hooks-path: ~/in-home\nqueue: a\n");
+    scratch.write(
+        ".buildkite-agent/buildkite-agent.cfg",
+        "hooks-path: ~/in-home\nqueue: a\n",
+    );
     let install = || {
         let mut install = scratch.gate("install --policy policy.toml --agent-user no-such-user");
-        install.env("HOME", scratch.path("")).env("PATH", scratch.path("agent")).ran()
+        install
+            .env("HOME", scratch.path(""))
+            .env("PATH", scratch.path("agent"))
+            .ran()
     };
-    install().exits(0).says("in-home/pre-bootstrap: created").omits("warning");
-    scratch.write("agent/buildkite-agent.cfg", format!("hooks-path=\"{}\"", scratch.path("beside").display()));
-    install().exits(0).says("beside/pre-bootstrap: created").says("names no queue");
+    install()
+        .exits(0)
+        .says("in-home/pre-bootstrap: created")
+        .omits("warning");
+    scratch.write(
+        "agent/buildkite-agent.cfg",
+        format!("hooks-path=\"{}\"", scratch.path("beside").display()),
+    );
+    install()
+        .exits(0)
+        .says("beside/pre-bootstrap: created")
+        .says("names no queue");
     scratch.write("agent/buildkite-agent.cfg", "token=hunter2");
-    install().exits(78).says("sets no absolute hooks-path").omits("hunter2");
+    install()
+        .exits(78)
+        .says("sets no absolute hooks-path")
+        .omits("hunter2");
 }
 
 #[test]
@@ -155,7 +233,10 @@ fn the_configuration_is_read_as_the_agent_reads_it() {
             Config { hooks_path: Some("/home/h".into()), queues: vec!["a".into()], ..Config::default() }
         );
     }
-    assert_eq!(parse(b"hooks-path=\"/a#b\" # c").unwrap().hooks_path, Some("/a#b".into()));
+    assert_eq!(
+        parse(b"hooks-path=\"/a#b\" # c").unwrap().hooks_path,
+        Some("/a#b".into())
+    );
     assert_eq!(parse(b"hooks-path=hooks").unwrap().hooks_path, None);
     for (text, cause) in [
         ("\u{feff}hooks-path=/h", "byte-order mark"),
@@ -167,15 +248,20 @@ fn the_configuration_is_read_as_the_agent_reads_it() {
         ("\nhunter2", "line 2 is not key=value"),
     ] {
         let error = parse(text.as_bytes()).unwrap_err().to_string();
-        assert!(error.contains(cause) && !error.contains("hunter2"), "{error}");
+        assert!(
+            error.contains(cause) && !error.contains("hunter2"),
+            "{error}"
+        );
     }
 }
 
 #[test]
 fn lock_gives_the_agents_files_to_root_and_needs_root() {
     let scratch = Scratch::with(OPS_ONLY, "");
-    let config =
-        scratch.write("etc/buildkite-agent.cfg", format!("hooks-path={}", scratch.path("etc/hooks").display()));
+    let config = scratch.write(
+        "etc/buildkite-agent.cfg",
+        format!("hooks-path={}", scratch.path("etc/hooks").display()),
+    );
     set_mode(&config, 0o600);
     scratch.write_script("etc/hooks/lib/more", "");
     let lock = || {
@@ -185,17 +271,33 @@ fn lock_gives_the_agents_files_to_root_and_needs_root() {
         lock().exits(78).says("has to run as root");
         return;
     }
-    scratch.shell("chown -R nobody etc; chmod 775 etc etc/hooks").exits(0);
+    scratch
+        .shell("chown -R nobody etc; chmod 775 etc etc/hooks")
+        .exits(0);
     lock().exits(0).says("locked");
-    assert_eq!(scratch.shell("find etc ! -user root -o -perm -020 -o ! -perm -040").exits(0).text, "");
+    assert_eq!(
+        scratch
+            .shell("find etc ! -user root -o -perm -020 -o ! -perm -040")
+            .exits(0)
+            .text,
+        ""
+    );
     let group = scratch.shell("id -g nobody").stdout.trim().parse().unwrap();
-    assert_eq!(fs::metadata(&config).map(|file| (file.gid(), file.mode() & 0o777)).unwrap(), (group, 0o640));
+    assert_eq!(
+        fs::metadata(&config)
+            .map(|file| (file.gid(), file.mode() & 0o777))
+            .unwrap(),
+        (group, 0o640)
+    );
 
-    scratch.shell("install -m 600 -g $(id -g nobody) /dev/null etc/hooks/key").exits(0);
+    scratch
+        .shell("install -m 600 -g $(id -g nobody) /dev/null etc/hooks/key")
+        .exits(0);
     scratch.shell("touch private; chmod 600 private; ln -s ../../private etc/hooks/a; ln private etc/hooks/b").exits(0);
     lock().exits(1).says("symbolic link").says("hard link");
     assert_eq!(
-        ["private", "etc/hooks/key"].map(|name| fs::metadata(scratch.path(name)).unwrap().mode() & 0o777),
+        ["private", "etc/hooks/key"]
+            .map(|name| fs::metadata(scratch.path(name)).unwrap().mode() & 0o777),
         [0o600; 2]
     );
 }

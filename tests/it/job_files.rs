@@ -1,6 +1,7 @@
 //! The forms in which a job arrives.
 
-use buildkite_gate::job::{Variables, env_file};
+use buildkite_gate::input::pasted;
+use buildkite_gate_core::job::{Variables, env_file};
 
 use crate::support::*;
 
@@ -15,18 +16,25 @@ fn the_files_of_real_agents_hold_the_same_job() {
     assert_eq!(job.value("COLOUR"), "\x1b[31mred\x07");
     for file in [V3, V4] {
         assert_eq!(env_file::parse(file).unwrap(), job);
-        assert_eq!(env_file::parse_pasted(file).unwrap(), job);
+        assert_eq!(pasted::parse_lines(file).unwrap(), job);
     }
 }
 
 #[test]
 fn check_takes_every_form_however_it_was_saved() {
-    let scratch = Scratch::with("[[allow]] | teams = 'dev' | env.BUILDKITE_BUILD_CREATOR = \"Zoë O'Example\"", "");
+    let scratch = Scratch::with(
+        "[[allow]] | teams = 'dev' | env.BUILDKITE_BUILD_CREATOR = \"Zoë O'Example\"",
+        "",
+    );
     let pasted = "# copied\n BUILDKITE_PIPELINE_SLUG = web\nexport BUILDKITE_SOURCE=ui\n\nBUILDKITE_BUILD_CREATOR_TEAMS=\"dev\"\n\
         BUILDKITE_BUILD_CREATOR=Zoë O'Example\nBUILDKITE_SHELL\n";
     for form in [JSON, V3, V4, &format!("{{\"env\": {JSON}}}"), pasted] {
         for bytes in as_saved(form) {
-            scratch.gate("check --policy policy.toml --job -").write_stdin(bytes).ran().exits(0);
+            scratch
+                .gate("check --policy policy.toml --job -")
+                .write_stdin(bytes)
+                .ran()
+                .exits(0);
         }
     }
 }
@@ -39,14 +47,42 @@ fn a_malformed_job_file_blocks_with_its_cause() {
         ("JSON_FILE", r#"{"A": "1""#, "malformed JSON"),
         ("JSON_FILE", r#"{"A": "1"} x"#, "malformed JSON"),
         ("JSON_FILE", r#"{"A": 1}"#, "not a JSON string"),
-        ("JSON_FILE", r#"{"env": {"BUILDKITE_PIPELINE_SLUG": "web"}}"#, "not a JSON string"),
-        ("JSON_FILE", r#"{"A": "1", "B": "", "\u0041": "1"}"#, "\"A\" twice"),
-        ("JSON_FILE", r#"{"BASH_ENV=x": ""}"#, "\"BASH_ENV\" goes on with `=`"),
-        ("JSON_FILE", r#"{"BUILDKITE_PIPELINE_SLUG": " "}"#, "BUILDKITE_PIPELINE_SLUG is missing"),
-        ("JSON_FILE", r#"{"BUILDKITE_PIPELINE_SLUG": "a", "BUILDKITE_PLUGINS": "[1]"}"#, "BUILDKITE_PLUGINS"),
-        ("JSON_FILE", r#"{"BUILDKITE_PIPELINE_SLUG": "a", "BUILDKITE_PLUGINS": "{}"}"#, "BUILDKITE_PLUGINS"),
+        (
+            "JSON_FILE",
+            r#"{"env": {"BUILDKITE_PIPELINE_SLUG": "web"}}"#,
+            "not a JSON string",
+        ),
+        (
+            "JSON_FILE",
+            r#"{"A": "1", "B": "", "\u0041": "1"}"#,
+            "\"A\" twice",
+        ),
+        (
+            "JSON_FILE",
+            r#"{"BASH_ENV=x": ""}"#,
+            "\"BASH_ENV\" goes on with `=`",
+        ),
+        (
+            "JSON_FILE",
+            r#"{"BUILDKITE_PIPELINE_SLUG": " "}"#,
+            "BUILDKITE_PIPELINE_SLUG is missing",
+        ),
+        (
+            "JSON_FILE",
+            r#"{"BUILDKITE_PIPELINE_SLUG": "a", "BUILDKITE_PLUGINS": "[1]"}"#,
+            "BUILDKITE_PLUGINS",
+        ),
+        (
+            "JSON_FILE",
+            r#"{"BUILDKITE_PIPELINE_SLUG": "a", "BUILDKITE_PLUGINS": "{}"}"#,
+            "BUILDKITE_PLUGINS",
+        ),
         ("FILE", "A=\"1\"\nA=\"1\"", "\"A\" twice"),
-        ("FILE", "\nA=1", "line 2 is malformed: the value is not in double quotes"),
+        (
+            "FILE",
+            "\nA=1",
+            "line 2 is malformed: the value is not in double quotes",
+        ),
         ("FILE", "A=\"1", "no closing quote"),
         ("FILE", "A=\"1\" B=\"2\"", "text after"),
         ("FILE", " A=\"1\"", "space around the name"),
@@ -58,7 +94,10 @@ fn a_malformed_job_file_blocks_with_its_cause() {
     ] {
         scratch.write("job", contents);
         let mut hook = scratch.gate("hook pre-bootstrap --policy policy.toml");
-        hook.env(format!("BUILDKITE_ENV_{variable}"), "job").ran().exits(78).says(cause);
+        hook.env(format!("BUILDKITE_ENV_{variable}"), "job")
+            .ran()
+            .exits(78)
+            .says(cause);
     }
 }
 
@@ -66,19 +105,29 @@ fn a_malformed_job_file_blocks_with_its_cause() {
 fn a_pasted_value_of_several_lines_is_not_cut_short() {
     let scratch = Scratch::with("[[allow]] | anyone = true | commands = 'make'", "");
     for second_line in ["id", "# a comment"] {
-        scratch.write("job.json", format!("BUILDKITE_PIPELINE_SLUG=web\nBUILDKITE_COMMAND=make\n{second_line}\n"));
-        scratch.check("").exits(78).says("line 3").says("several lines");
+        scratch.write(
+            "job.json",
+            format!("BUILDKITE_PIPELINE_SLUG=web\nBUILDKITE_COMMAND=make\n{second_line}\n"),
+        );
+        scratch
+            .check("")
+            .exits(78)
+            .says("line 3")
+            .says("several lines");
     }
 }
 
 #[test]
 fn only_an_object_named_env_is_the_apis_reply() {
-    assert_eq!(Variables::from_json_or_reply(r#"{"env": "a"}"#).unwrap().value("env"), "a");
-    assert!(Variables::from_json_or_reply(r#"{"other": {"A": "a"}}"#).is_err());
+    assert_eq!(pasted::parse(r#"{"env": "a"}"#).unwrap().value("env"), "a");
+    assert!(pasted::parse(r#"{"other": {"A": "a"}}"#).is_err());
 }
 
 #[test]
 fn every_escape_of_go_is_read() {
     let job = env_file::parse(r#"A="\a\b\f\n\r\t\v\\\"\x1b\xc3\xa9\u200b\U000e0001""#).unwrap();
-    assert_eq!(job.value("A"), "\x07\x08\x0c\n\r\t\x0b\\\"\x1bé\u{200b}\u{e0001}");
+    assert_eq!(
+        job.value("A"),
+        "\x07\x08\x0c\n\r\t\x0b\\\"\x1bé\u{200b}\u{e0001}"
+    );
 }

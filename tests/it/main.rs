@@ -18,6 +18,7 @@ mod faults;
 mod hook;
 mod install;
 mod job_files;
+mod layout;
 mod policy_errors;
 mod policy_tests;
 mod proofs;

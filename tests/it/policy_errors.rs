@@ -26,14 +26,20 @@ error: a slug has no space in it, so this can never match
 
 policy.toml is invalid: 2 errors
 "#;
-    let ran = validate("[[allow]] | anyone = true | queue = 'ci' | [[deny]] | teams = ['a', 'Platform Ops']");
+    let ran = validate(
+        "[[allow]] | anyone = true | queue = 'ci' | [[deny]] | teams = ['a', 'Platform Ops']",
+    );
     assert_eq!(ran.exits(78).text, expected);
-    validate("a = b | c = 'd' | e = [1 2]").exits(78).says("policy.toml:2:").says("policy.toml:4:").says("2 errors");
+    validate("a = b | c = 'd' | e = [1 2]")
+        .exits(78)
+        .says("policy.toml:2:")
+        .says("policy.toml:4:")
+        .says("2 errors");
 }
 
 #[test]
-fn a_mistake_in_a_rule_is_an_error_with_its_mend() {
-    for (line, mend) in [
+fn a_mistake_in_a_rule_is_an_error_with_its_fix() {
+    for (line, fix) in [
         ("Teams = 'a'", "did you mean `teams`?"),
         ("mode = 'audit'", "at the top of the file"),
         ("teams = 'a,b'", r#"["a", "b"]"#),
@@ -53,7 +59,10 @@ fn a_mistake_in_a_rule_is_an_error_with_its_mend() {
         ("teams = [1]", "a string"),
         ("branches = '{a'", "malformed glob"),
         ("branches = '[é]'", "{é,è}"),
-        (&format!("branches = '{}{}'", "{a,b".repeat(33), "}".repeat(33)), "limit of 32"),
+        (
+            &format!("branches = '{}{}'", "{a,b".repeat(33), "}".repeat(33)),
+            "limit of 32",
+        ),
         (&format!("branches = '{}'", "a".repeat(1025)), "1 KiB"),
         ("repositories = 'acme/web'", "github.com/acme/web"),
         ("repositories = 'web'", "no host"),
@@ -78,57 +87,106 @@ fn a_mistake_in_a_rule_is_an_error_with_its_mend() {
         ("anyone = true | users = 'a'", "keep one"),
         ("anyone = true | allow_forks = false", "only on allow rules"),
         ("anyone = true | name = ''", "empty string"),
-        ("anyone = true | name = 'deny #2' | [[deny]] | anyone = true", "two rules are named"),
-        ("anyone = true | starts = 2030-01-01 | expires = 2030-01-01", "not after"),
-        ("anyone = true | expires = 2030-01-01T00:00:00", "with an offset"),
+        (
+            "anyone = true | name = 'deny #2' | [[deny]] | anyone = true",
+            "two rules are named",
+        ),
+        (
+            "anyone = true | starts = 2030-01-01 | expires = 2030-01-01",
+            "not after",
+        ),
+        (
+            "anyone = true | expires = 2030-01-01T00:00:00",
+            "with an offset",
+        ),
         ("anyone = true | expires = '2030-01-01'", "without quotes"),
         ("expires = 2030-01-01", "has no condition"),
     ] {
-        validate(&format!("[[deny]] | {line}")).exits(78).says(mend).says("1 error\n");
+        validate(&format!("[[deny]] | {line}"))
+            .exits(78)
+            .says(fix)
+            .says("1 error\n");
     }
 }
 
 #[test]
-fn a_mistake_outside_a_rule_is_an_error_with_its_mend() {
-    for (lines, mend) in [
+fn a_mistake_outside_a_rule_is_an_error_with_its_fix() {
+    for (lines, fix) in [
         ("[[allow]] | unless.teams = 'a'", "whom it allows"),
         ("[allow] | anyone = true", "double brackets"),
         ("[[denny]] | anyone = true", "did you mean `deny`?"),
         ("mode = 'audi'", "did you mean `audit`?"),
         ("organization = 'Acme Inc'", "slug"),
-        ("[defaults] | allow_fork = true", "did you mean `allow_forks`?"),
-        ("[groups] | deployers = 'a' | [[allow]] | teams = '@deployer'", "did you mean `@deployers`?"),
+        (
+            "[defaults] | allow_fork = true",
+            "did you mean `allow_forks`?",
+        ),
+        (
+            "[groups] | deployers = 'a' | [[allow]] | teams = '@deployer'",
+            "did you mean `@deployers`?",
+        ),
         ("[groups] | a = '@b'", "unknown group"),
         ("[groups] | a = '@a'", "circular"),
-        ("[groups] | a = 'A B' | [[allow]] | teams = '@a' | pipelines = '@a'", "1 error\n"),
+        (
+            "[groups] | a = 'A B' | [[allow]] | teams = '@a' | pipelines = '@a'",
+            "1 error\n",
+        ),
         ("[[allow]] | org_admins = true", "needs a [directory]"),
-        ("[[deny]] | unless.approved_by.maintainers = 'a'", "needs a [directory]"),
-        ("[[allow]] | pipeline_access = 'build'", "needs a [directory]"),
+        (
+            "[[deny]] | unless.approved_by.maintainers = 'a'",
+            "needs a [directory]",
+        ),
+        (
+            "[[allow]] | pipeline_access = 'build'",
+            "needs a [directory]",
+        ),
         ("directory.file = 'd'", "needs `organization`"),
         ("organization = 'a' | [directory]", "no `file`"),
-        ("organization = 'a' | directory = { file = 'd', max_age = 2 }", "a number and a unit"),
-        ("organization = 'a' | directory.file = 'd' | [[allow]] | pipeline_access = 'biuld'", "did you mean `build`?"),
-        ("organization = 'a' | directory.file = 'd' | [[allow]] | org_admins = false", "only as `true`"),
+        (
+            "organization = 'a' | directory = { file = 'd', max_age = 2 }",
+            "a number and a unit",
+        ),
+        (
+            "organization = 'a' | directory.file = 'd' | [[allow]] | pipeline_access = 'biuld'",
+            "did you mean `build`?",
+        ),
+        (
+            "organization = 'a' | directory.file = 'd' | [[allow]] | org_admins = false",
+            "only as `true`",
+        ),
         ("audit.sislog = true", "did you mean `syslog`?"),
         ("[[test]] | job.pipeline = 'a'", "no `expect`"),
-        ("[[test]] | job.team = 'a' | expect = 'deny'", "did you mean `teams`?"),
-        ("[[test]] | job.pipelines = 'a' | expect = 'deny'", "did you mean `pipeline`?"),
-        ("[[test]] | job.roles = 'owner' | expect = 'deny'", "maintainer:TEAM"),
+        (
+            "[[test]] | job.team = 'a' | expect = 'deny'",
+            "did you mean `teams`?",
+        ),
+        (
+            "[[test]] | job.pipelines = 'a' | expect = 'deny'",
+            "did you mean `pipeline`?",
+        ),
+        (
+            "[[test]] | job.roles = 'owner' | expect = 'deny'",
+            "maintainer:TEAM",
+        ),
         ("contact = “Ask”", "curly quotes"),
         ("contact\u{a0}= 'Ask'", "U+00A0"),
         ("mode = 'audit' | mode = 'audit'", "duplicate key"),
     ] {
-        validate(lines).exits(78).says(mend);
+        validate(lines).exits(78).says(fix);
     }
     let scratch = Scratch::new();
-    for (text, mend) in [
+    for (text, fix) in [
         ("", "version = 1"),
         ("version = '1'", "version = 1"),
         ("version = 0", "version = 1"),
         ("version = 2\nnew = 1", "upgrade buildkite-gate"),
     ] {
         scratch.write("policy.toml", text);
-        scratch.run("validate --policy policy.toml").exits(78).says(mend).says("1 error\n");
+        scratch
+            .run("validate --policy policy.toml")
+            .exits(78)
+            .says(fix)
+            .says("1 error\n");
     }
 }
 
@@ -136,18 +194,51 @@ fn a_mistake_outside_a_rule_is_an_error_with_its_mend() {
 fn what_is_probably_a_mistake_is_a_warning() {
     for (lines, warning) in [
         ("[[allow]] | teams = []", "list is empty"),
-        ("[groups] | g = [] | [[deny]] | plugins = '@g'", "list is empty"),
+        (
+            "[groups] | g = [] | [[deny]] | plugins = '@g'",
+            "list is empty",
+        ),
         ("[groups] | g = 'a'", "is unused"),
-        ("[[deny]] | anyone = true | expires = 2020-01-01", "expired at"),
-        ("[[allow]] | teams = 'a' | sources = ['webhook', 'schedule']", "leave the creator unverified"),
-        ("[defaults] | allow_forks = true | [[allow]] | anyone = true", "every queue to forks"),
-        ("[[allow]] | anyone = true | allow_forks = true | queues = '*'", "every queue to forks"),
-        ("[[allow]] | anyone = true | tags = 'v*' | sources = ['webhook', 'ui']", "add `sources = \"webhook\"`"),
-        ("[[deny]] | plugins = 'acme/x-buildkite-plugin'", "names it twice"),
-        ("[[deny]] | unless = { teams = 'a', sources = 'webhook' }", "leave the creator unverified"),
-        ("[[allow]] | anyone = true | [[deny]] | queues = 'p' | unless.branches = 'main'", "can claim one"),
-        ("[[deny]] | triggered_from = 'a' | sources = 'ui'", "can never match"),
-        ("[[deny]] | queues = 'prod' | pipelines = 'a-*' | unless.pipelines = '*-*'", "can never match"),
+        (
+            "[[deny]] | anyone = true | expires = 2020-01-01",
+            "expired at",
+        ),
+        (
+            "[[allow]] | teams = 'a' | sources = ['webhook', 'schedule']",
+            "leave the creator unverified",
+        ),
+        (
+            "[defaults] | allow_forks = true | [[allow]] | anyone = true",
+            "every queue to forks",
+        ),
+        (
+            "[[allow]] | anyone = true | allow_forks = true | queues = '*'",
+            "every queue to forks",
+        ),
+        (
+            "[[allow]] | anyone = true | tags = 'v*' | sources = ['webhook', 'ui']",
+            "add `sources = \"webhook\"`",
+        ),
+        (
+            "[[deny]] | plugins = 'acme/x-buildkite-plugin'",
+            "names it twice",
+        ),
+        (
+            "[[deny]] | unless = { teams = 'a', sources = 'webhook' }",
+            "leave the creator unverified",
+        ),
+        (
+            "[[allow]] | anyone = true | [[deny]] | queues = 'p' | unless.branches = 'main'",
+            "can claim one",
+        ),
+        (
+            "[[deny]] | triggered_from = 'a' | sources = 'ui'",
+            "can never match",
+        ),
+        (
+            "[[deny]] | queues = 'prod' | pipelines = 'a-*' | unless.pipelines = '*-*'",
+            "can never match",
+        ),
         (
             "[[allow]] | teams = 'a' | queues = 'p{1,2}' | [[deny]] | queues = 'p1' | [[deny]] | queues = '*2'",
             r#"denied by rules "deny #1" and "deny #2""#,
@@ -156,12 +247,24 @@ fn what_is_probably_a_mistake_is_a_warning() {
             "[[allow]] | teams = '*' | [[allow]] | users = 'x' | [[allow]] | teams = 'a' | tags = 'v*'",
             "adds nothing to rule \"allow #1\"\n",
         ),
-        ("[[deny]] | teams = 'a' | [[deny]] | teams = 'A'", "1 warning\n"),
+        (
+            "[[deny]] | teams = 'a' | [[deny]] | teams = 'A'",
+            "1 warning\n",
+        ),
     ] {
         let scratch = Scratch::with(lines, "");
-        scratch.run("validate --policy policy.toml").exits(0).says(warning);
-        let json = scratch.run("validate --strict --format json --policy policy.toml").exits(1).json();
-        assert_eq!((&json["valid"], &json["diagnostics"][0]["severity"]), (&true.into(), &"warning".into()));
+        scratch
+            .run("validate --policy policy.toml")
+            .exits(0)
+            .says(warning);
+        let json = scratch
+            .run("validate --strict --format json --policy policy.toml")
+            .exits(1)
+            .json();
+        assert_eq!(
+            (&json["valid"], &json["diagnostics"][0]["severity"]),
+            (&true.into(), &"warning".into())
+        );
     }
     for lines in [
         "[[allow]] | anyone = true | plugins = []",
@@ -182,8 +285,13 @@ fn what_is_probably_a_mistake_is_a_warning() {
 
 #[test]
 fn a_policy_decides_the_same_however_it_was_saved() {
-    let policy = toml("# Zoë's | [[allow]] | teams = 'ops' | branches = 'café' | commands = \"\"\"\na\\\n\\nb\"\"\"");
-    for (changes, status) in [("BRANCH=café; COMMAND=a\nb", 0), ("BRANCH=cafe; COMMAND=a\nb", 77)] {
+    let policy = toml(
+        "# Zoë's | [[allow]] | teams = 'ops' | branches = 'café' | commands = \"\"\"\na\\\n\\nb\"\"\"",
+    );
+    for (changes, status) in [
+        ("BRANCH=café; COMMAND=a\nb", 0),
+        ("BRANCH=cafe; COMMAND=a\nb", 77),
+    ] {
         let scratch = Scratch::with("", changes);
         for bytes in as_saved(&policy) {
             scratch.write("policy.toml", bytes);

@@ -5,8 +5,10 @@ use std::fs;
 use crate::support::*;
 
 fn test(lines: &str, flags: &str) -> Ran {
-    let rules = "[[allow]] | name = 'ops' | teams = 'ops' | [[deny]] | name = 'unused' | tags = '*'";
-    Scratch::with(&format!("{rules} | [[test]] | {lines}"), "").run(&format!("test --policy policy.toml {flags}"))
+    let rules =
+        "[[allow]] | name = 'ops' | teams = 'ops' | [[deny]] | name = 'unused' | tags = '*'";
+    Scratch::with(&format!("{rules} | [[test]] | {lines}"), "")
+        .run(&format!("test --policy policy.toml {flags}"))
 }
 
 #[test]
@@ -21,19 +23,37 @@ fn a_failure_shows_its_line_and_the_explanation() {
         .exits(1)
         .says(r#"policy.toml:8: test "test #1" failed: expected deny"#)
         .says("allowed by rule");
-    test(&format!("{JOB} | expect = 'allow' | rule = 'unused'"), "").exits(1).says("not among those that decide");
-    test(&format!("{JOB} | expect = 'allow' | rule = 'opps'"), "").exits(1).says(r#"did you mean "ops"?"#);
-    test("job.teams = 'ops' | expect = 'deny'", "").exits(1).says("names no pipeline");
+    test(&format!("{JOB} | expect = 'allow' | rule = 'unused'"), "")
+        .exits(1)
+        .says("not among those that decide");
+    test(&format!("{JOB} | expect = 'allow' | rule = 'opps'"), "")
+        .exits(1)
+        .says(r#"did you mean "ops"?"#);
+    test("job.teams = 'ops' | expect = 'deny'", "")
+        .exits(1)
+        .says("names no pipeline");
 }
 
 #[test]
 fn a_test_with_no_source_has_to_hold_for_pushes_too() {
-    test("job = { teams = 'ops', pipeline = 'web' } | expect = 'allow'", "")
-        .exits(1)
-        .says("for source webhook")
-        .says("the commit's author");
-    test("job = { teams = 'ops', pipeline = 'web' } | expect = 'deny'", "").exits(1).says("for source ui");
-    test("job = { teams = 'ops', pipeline = 'web', env.BUILDKITE_SOURCE = 'ui' } | expect = 'allow'", "").exits(0);
+    test(
+        "job = { teams = 'ops', pipeline = 'web' } | expect = 'allow'",
+        "",
+    )
+    .exits(1)
+    .says("for source webhook")
+    .says("the commit's author");
+    test(
+        "job = { teams = 'ops', pipeline = 'web' } | expect = 'deny'",
+        "",
+    )
+    .exits(1)
+    .says("for source ui");
+    test(
+        "job = { teams = 'ops', pipeline = 'web', env.BUILDKITE_SOURCE = 'ui' } | expect = 'allow'",
+        "",
+    )
+    .exits(0);
 }
 
 #[test]
@@ -41,7 +61,11 @@ fn results_come_as_json_and_junit() {
     let lines = r#"name = "a <b> & \"c\"\u0007" | job.pipeline = 'web' | expect = 'allow'"#;
     let json = test(lines, "--format json").exits(1).json();
     assert_eq!(
-        (&json["failed"], &json["tests"][0]["line"], &json["unexercised"][0]),
+        (
+            &json["failed"],
+            &json["tests"][0]["line"],
+            &json["unexercised"][0]
+        ),
         (&1.into(), &8.into(), &"ops".into())
     );
     test(lines, "--format junit")
@@ -59,9 +83,12 @@ fn a_policy_with_no_tests_fails_and_the_hook_runs_none() {
             .exits(1)
             .says("has no tests");
     }
-    Scratch::with("[[allow]] | anyone = true | [[test]] | job.pipeline = 'a' | expect = 'deny'", "")
-        .hook("environment")
-        .exits(0);
+    Scratch::with(
+        "[[allow]] | anyone = true | [[test]] | job.pipeline = 'a' | expect = 'deny'",
+        "",
+    )
+    .hook("environment")
+    .exits(0);
 }
 
 #[test]
@@ -69,8 +96,17 @@ fn every_example_is_strictly_valid_and_tests_each_of_its_rules() {
     let scratch = Scratch::new();
     for example in fs::read_dir(format!("{ROOT}/examples")).unwrap() {
         let path = example.unwrap().path();
-        scratch.gate("validate --strict --policy").arg(&path).ran().exits(0);
-        scratch.gate("test --policy").arg(&path).ran().exits(0).omits("No test exercises");
+        scratch
+            .gate("validate --strict --policy")
+            .arg(&path)
+            .ran()
+            .exits(0);
+        scratch
+            .gate("test --policy")
+            .arg(&path)
+            .ran()
+            .exits(0)
+            .omits("No test exercises");
     }
 }
 
@@ -78,10 +114,19 @@ fn every_example_is_strictly_valid_and_tests_each_of_its_rules() {
 fn init_writes_the_starter_and_never_overwrites() {
     let scratch = Scratch::new();
     scratch.run("init --policy policy.toml").exits(0);
-    assert_eq!(scratch.run("init").exits(0).stdout, scratch.read("policy.toml"));
-    scratch.run("validate --strict --policy policy.toml").exits(0).says("in audit mode");
+    assert_eq!(
+        scratch.run("init").exits(0).stdout,
+        scratch.read("policy.toml")
+    );
+    scratch
+        .run("validate --strict --policy policy.toml")
+        .exits(0)
+        .says("in audit mode");
     scratch.write("policy.toml", "mine");
-    scratch.run("init --output policy.toml").exits(78).says("never overwrites");
+    scratch
+        .run("init --output policy.toml")
+        .exits(78)
+        .says("never overwrites");
     assert_eq!(scratch.read("policy.toml"), "mine");
 }
 
@@ -89,7 +134,10 @@ fn init_writes_the_starter_and_never_overwrites() {
 fn the_shipped_schema_is_current() {
     let schema = Scratch::new().run("schema").exits(0);
     let shipped = fs::read_to_string(format!("{ROOT}/policy.schema.json")).unwrap();
-    assert!(schema.stdout == shipped, "run `cargo run -- schema > policy.schema.json`");
+    assert!(
+        schema.stdout == shipped,
+        "run `cargo run -- schema > policy.schema.json`"
+    );
     assert!(
         schema.json()["definitions"]["rule"]["properties"]["unless"]["properties"]["queues"]["description"].is_string()
     );
@@ -97,8 +145,17 @@ fn the_shipped_schema_is_current() {
 
 #[test]
 fn a_reader_that_leaves_early_is_no_error() {
-    let scratch = Scratch::with("[[allow]] | anyone = true | [[test]] | job.pipeline = 'a' | expect = 'allow'", "");
-    scratch.write("log", include_str!("../data/audit-v1.jsonl").lines().next().unwrap());
+    let scratch = Scratch::with(
+        "[[allow]] | anyone = true | [[test]] | job.pipeline = 'a' | expect = 'allow'",
+        "",
+    );
+    scratch.write(
+        "log",
+        include_str!("../data/audit-v1.jsonl")
+            .lines()
+            .next()
+            .unwrap(),
+    );
     for command in [
         "schema",
         "init",
@@ -116,6 +173,10 @@ fn a_reader_that_leaves_early_is_no_error() {
             .stdout(writer)
             .output()
             .unwrap();
-        assert_eq!((output.status.code(), output.stderr), (Some(0), Vec::new()), "{command}");
+        assert_eq!(
+            (output.status.code(), output.stderr),
+            (Some(0), Vec::new()),
+            "{command}"
+        );
     }
 }

@@ -2,9 +2,10 @@
 
 use buildkite_gate::analysis::diff::{Diff, Options, Verdict, diff};
 use buildkite_gate::analysis::solver::WORK_LIMIT;
-use buildkite_gate::decision::{self, decide};
-use buildkite_gate::job::{Job, Role, Roles};
-use buildkite_gate::policy::Policy;
+use buildkite_gate::made_up::roles::directory_facts;
+use buildkite_gate_core::decision::{self, decide};
+use buildkite_gate_core::job::Job;
+use buildkite_gate_core::policy::{Policy, Role, Roles};
 use fastrand::Rng;
 use jiff::Timestamp;
 
@@ -25,24 +26,73 @@ const DIRECTORIES: &[&str] = &["", ", max_age = '1h'", ", require_member = true"
 
 /// Things that a job can vary in, besides its variables.
 const OTHERS: &[(&str, &[&str])] = &[
-    ("at", &["2029-01-01T00:00Z", "2030-01-01T00:00Z", "2031-01-01T00:00Z"]),
-    ("roles", &["member", "non-member", "admin", "secret:a", "maintainer:a", "lapsed-maintainer:a", "maintainer:b"]),
-    ("approver_roles", &["member", "non-member", "admin", "secret:a", "maintainer:a", "lapsed-maintainer:b"]),
-    ("access", &["member", "access:unknown", "access:read", "access:build", "access:manage"]),
+    (
+        "at",
+        &[
+            "2029-01-01T00:00Z",
+            "2030-01-01T00:00Z",
+            "2031-01-01T00:00Z",
+        ],
+    ),
+    (
+        "roles",
+        &[
+            "member",
+            "non-member",
+            "admin",
+            "secret:a",
+            "maintainer:a",
+            "lapsed-maintainer:a",
+            "maintainer:b",
+        ],
+    ),
+    (
+        "approver_roles",
+        &[
+            "member",
+            "non-member",
+            "admin",
+            "secret:a",
+            "maintainer:a",
+            "lapsed-maintainer:b",
+        ],
+    ),
+    (
+        "access",
+        &[
+            "member",
+            "access:unknown",
+            "access:read",
+            "access:build",
+            "access:manage",
+        ],
+    ),
     ("age", &["age:1m", "age:90m", "age:3h"]),
 ];
 
 /// A text that a policy may have, and what its decisions can then depend on.
 const DEPENDENCIES: &[(&str, &str)] = &[
-    ("\nteams|unless.teams", "BUILD_CREATOR_TEAMS SOURCE BUILD_AUTHOR_EMAIL REBUILT_FROM_BUILD_ID"),
-    ("\nusers|unless.users", "BUILD_CREATOR_EMAIL SOURCE BUILD_AUTHOR_EMAIL"),
-    ("approved_by", "UNBLOCKER_EMAIL UNBLOCKER_TEAMS BUILD_CREATOR_EMAIL"),
+    (
+        "\nteams|unless.teams",
+        "BUILD_CREATOR_TEAMS SOURCE BUILD_AUTHOR_EMAIL REBUILT_FROM_BUILD_ID",
+    ),
+    (
+        "\nusers|unless.users",
+        "BUILD_CREATOR_EMAIL SOURCE BUILD_AUTHOR_EMAIL",
+    ),
+    (
+        "approved_by",
+        "UNBLOCKER_EMAIL UNBLOCKER_TEAMS BUILD_CREATOR_EMAIL",
+    ),
     ("pipelines", "PIPELINE_SLUG"),
     ("pipeline_ids", "PIPELINE_ID"),
     ("pipeline_teams", "PIPELINE_TEAMS"),
     ("queues", "AGENT_META_DATA_QUEUE"),
     ("clusters", "CLUSTER_NAME CLUSTER_ID"),
-    ("triggered_from", "TRIGGERED_FROM_BUILD_PIPELINE_SLUG SOURCE"),
+    (
+        "triggered_from",
+        "TRIGGERED_FROM_BUILD_PIPELINE_SLUG SOURCE",
+    ),
     (
         "branches|tags|BRANCH",
         "BRANCH TAG REFSPEC SOURCE PULL_REQUEST PULL_REQUEST_REPO PULL_REQUEST_USING_MERGE_REFSPEC",
@@ -52,16 +102,31 @@ const DEPENDENCIES: &[(&str, &str)] = &[
     ("plugins", "PLUGINS"),
     ("commands", "COMMAND"),
     ("env", "$A $AB TAG"),
-    ("pull_request|allow_forks", "PULL_REQUEST PULL_REQUEST_REPO BRANCH REFSPEC"),
+    (
+        "pull_request|allow_forks",
+        "PULL_REQUEST PULL_REQUEST_REPO BRANCH REFSPEC",
+    ),
     ("starts|expires", "at"),
     ("organization", "ORGANIZATION_SLUG"),
     ("directory", "roles age SOURCE"),
-    ("by.maintainers|by.org_admins|require_member", "approver_roles"),
+    (
+        "by.maintainers|by.org_admins|require_member",
+        "approver_roles",
+    ),
     ("pipeline_access", "access"),
 ];
 
 fn compare(old: &Policy, new: &Policy) -> Diff {
-    diff(old, new, &Options { now: NOW.parse().unwrap(), since: None, work_limit: WORK_LIMIT, path: "new.toml" })
+    diff(
+        old,
+        new,
+        &Options {
+            now: NOW.parse().unwrap(),
+            since: None,
+            work_limit: WORK_LIMIT,
+            path: "new.toml",
+        },
+    )
 }
 
 fn rounds(usual: u64) -> u64 {
@@ -71,13 +136,22 @@ fn rounds(usual: u64) -> u64 {
 /// Every combination of what the policies can tell apart, or a sample of them if they are many.
 fn jobs(rng: &mut Rng, texts: &str) -> Vec<(Job, Timestamp)> {
     const MOST: usize = 400;
-    let relevant = DEPENDENCIES.iter().filter(|(signs, _)| signs.split('|').any(|sign| texts.contains(sign)));
+    let relevant = DEPENDENCIES
+        .iter()
+        .filter(|(signs, _)| signs.split('|').any(|sign| texts.contains(sign)));
     let names: Vec<_> = relevant.flat_map(|(_, names)| names.split(' ')).collect();
-    let axes: Vec<_> = VALUES.iter().chain(OTHERS).filter(|(name, _)| names.contains(name)).collect();
+    let axes: Vec<_> = VALUES
+        .iter()
+        .chain(OTHERS)
+        .filter(|(name, _)| names.contains(name))
+        .collect();
     let count: usize = axes.iter().map(|(_, values)| values.len()).product();
     let make = |mut number: usize| {
-        let (mut changes, mut roles, mut at) =
-            ("REPO=https://h.test/a;PIPELINE_ID=c;".to_owned(), Roles::default(), NOW);
+        let (mut changes, mut roles, mut at) = (
+            "REPO=https://h.test/a;PIPELINE_ID=c;".to_owned(),
+            Roles::default(),
+            NOW,
+        );
         for (name, values) in &axes {
             let value = values[number % values.len()];
             number /= values.len();
@@ -91,13 +165,21 @@ fn jobs(rng: &mut Rng, texts: &str) -> Vec<(Job, Timestamp)> {
         }
         let (mut job, at) = (read_job(&job(&changes)), at.parse().unwrap());
         // As with a snapshot, which finds the creator by email.
-        roles.creator.extend(job.creator.email.is_empty().then_some(Role::NonMember));
+        roles
+            .creator
+            .extend(job.creator.email.is_empty().then_some(Role::NonMember));
         roles.creator.retain(|role| *role != Role::Member);
-        job.directory = Some(roles.listing(at).ok()?);
+        job.directory = Some(directory_facts(&roles, at).ok()?);
         Some((job, at))
     };
     (0..count.min(MOST))
-        .map(|number| if count <= MOST { number } else { rng.usize(..count) })
+        .map(|number| {
+            if count <= MOST {
+                number
+            } else {
+                rng.usize(..count)
+            }
+        })
         .filter_map(make)
         .collect()
 }
@@ -108,7 +190,12 @@ fn whatever_enumeration_finds_diff_finds_too() {
     for seed in 0..rounds(500) {
         let rng = &mut Rng::with_seed(seed);
         let has_directory = seed % 4 == 0;
-        let keys = rng.choose_multiple(if has_directory { DIRECTORY_KEYS } else { LISTS }.iter().copied(), 2);
+        let keys = rng.choose_multiple(
+            if has_directory { DIRECTORY_KEYS } else { LISTS }
+                .iter()
+                .copied(),
+            2,
+        );
         let rule = |rng: &mut Rng| {
             let effect = pick(rng, &["allow", "allow", "deny"]);
             random::rule_of(rng, &keys, effect)
@@ -134,38 +221,67 @@ fn whatever_enumeration_finds_diff_finds_too() {
         let policies = [load(&old), load(&new)];
         let diff = compare(&policies[0], &policies[1]);
         let answers = |job: &Job, at| {
-            policies.each_ref().map(|policy| decide(policy, job, at).unwrap().verdict() == decision::Verdict::Allow)
+            policies.each_ref().map(|policy| {
+                decide(policy, job, at).unwrap().verdict() == decision::Verdict::Allow
+            })
         };
-        let context = format!("seed {seed}: {:?} {:?}\n{old}\n{new}", diff.verdict, diff.doubt);
+        let context = format!(
+            "seed {seed}: {:?} {:?}\n{old}\n{new}",
+            diff.verdict, diff.doubt
+        );
         assert!(diff.doubt.is_none(), "{context}");
-        let found: Vec<_> = jobs(rng, &(old + &new)).iter().map(|(job, at)| answers(job, *at)).collect();
-        for (differences, change) in [(&diff.wider, [false, true]), (&diff.narrower, [true, false])] {
-            assert!(!found.contains(&change) || !differences.is_empty(), "missed {change:?}, {context}");
+        let found: Vec<_> = jobs(rng, &(old + &new))
+            .iter()
+            .map(|(job, at)| answers(job, *at))
+            .collect();
+        for (differences, change) in [
+            (&diff.wider, [false, true]),
+            (&diff.narrower, [true, false]),
+        ] {
             assert!(
-                differences.iter().all(|found| answers(&found.example.job().unwrap(), found.example.at) == change),
+                !found.contains(&change) || !differences.is_empty(),
+                "missed {change:?}, {context}"
+            );
+            assert!(
+                differences
+                    .iter()
+                    .all(
+                        |found| answers(&found.example.job().unwrap(), found.example.at) == change
+                    ),
                 "{context}"
             );
         }
         verdicts.push(diff.verdict);
     }
-    for verdict in [Verdict::Equivalent, Verdict::Wider, Verdict::Narrower, Verdict::Both] {
-        assert!(verdicts.iter().filter(|&&found| found == verdict).count() > 20, "{verdict:?} is too rare");
+    for verdict in [
+        Verdict::Equivalent,
+        Verdict::Wider,
+        Verdict::Narrower,
+        Verdict::Both,
+    ] {
+        assert!(
+            verdicts.iter().filter(|&&found| found == verdict).count() > 20,
+            "{verdict:?} is too rare"
+        );
     }
 }
 
 #[test]
 fn reordering_regrouping_or_splitting_rules_is_equivalent() {
     // `plugins` is left out: when granting, a job needs all of its plugins in one list.
-    let two_patterns =
-        |line: &&str| line.contains("\", \"") && !line.starts_with("unless") && !line.starts_with("plugins");
+    let two_patterns = |line: &&str| {
+        line.contains("\", \"") && !line.starts_with("unless") && !line.starts_with("plugins")
+    };
     let mut splits = 0;
     for seed in 0..rounds(300) {
         let rng = &mut Rng::with_seed(seed);
         let rules = random::rules(rng);
         let (mut groups, mut rewritten) = (String::new(), Vec::new());
         for (number, rule) in rules.iter().enumerate() {
-            let Some((line, (key, list))) =
-                rule.lines().find(two_patterns).and_then(|line| Some((line, line.split_once(" = ")?)))
+            let Some((line, (key, list))) = rule
+                .lines()
+                .find(two_patterns)
+                .and_then(|line| Some((line, line.split_once(" = ")?)))
             else {
                 rewritten.push(rule.clone());
                 continue;
@@ -179,8 +295,15 @@ fn reordering_regrouping_or_splitting_rules_is_equivalent() {
             splits += 1;
         }
         rng.shuffle(&mut rewritten);
-        let (old, new) = (toml(&rules.concat()), toml(&format!("[groups]\n{groups}{}", rewritten.concat())));
-        assert_eq!(compare(&load(&old), &load(&new)).verdict, Verdict::Equivalent, "seed {seed}\n{old}\n{new}");
+        let (old, new) = (
+            toml(&rules.concat()),
+            toml(&format!("[groups]\n{groups}{}", rewritten.concat())),
+        );
+        assert_eq!(
+            compare(&load(&old), &load(&new)).verdict,
+            Verdict::Equivalent,
+            "seed {seed}\n{old}\n{new}"
+        );
     }
     assert!(splits > 100);
 }

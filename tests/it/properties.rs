@@ -1,8 +1,8 @@
 //! What holds for every policy and job. Seeded, so that a failure repeats.
 
-use buildkite_gate::job::{Variables, env_file};
-use buildkite_gate::policy::pattern::Case;
-use buildkite_gate::policy::{self, Pattern};
+use buildkite_gate_core::job::{Variables, env_file};
+use buildkite_gate_core::policy::pattern::LetterCase;
+use buildkite_gate_core::policy::{self, Pattern};
 use fastrand::Rng;
 
 use crate::random;
@@ -27,7 +27,11 @@ fn before_and_after(change: impl Fn(&mut Rng, &mut Vec<String>)) -> Vec<(bool, b
 
 #[test]
 fn rule_order_never_matters() {
-    assert!(before_and_after(|rng, rules| rng.shuffle(rules)).iter().all(|(before, after)| before == after));
+    assert!(
+        before_and_after(|rng, rules| rng.shuffle(rules))
+            .iter()
+            .all(|(before, after)| before == after)
+    );
 }
 
 #[test]
@@ -63,7 +67,10 @@ fn a_policy_that_is_read_in_parts_is_the_policy_that_is_read_whole() {
     for _ in 0..2000 {
         let mut pieces = random::rules(&mut rng);
         for _ in 0..rng.usize(..3) {
-            pieces.insert(rng.usize(..=pieces.len()), random::pick(&mut rng, &extras).into());
+            pieces.insert(
+                rng.usize(..=pieces.len()),
+                random::pick(&mut rng, &extras).into(),
+            );
         }
         let text = toml(&pieces.concat());
         let whole = policy::load_whole(&text).ok();
@@ -75,7 +82,10 @@ fn a_policy_that_is_read_in_parts_is_the_policy_that_is_read_whole() {
             }
         }
     }
-    assert!(in_parts > 500 && only_whole > 100, "{in_parts} and {only_whole}");
+    assert!(
+        in_parts > 500 && only_whole > 100,
+        "{in_parts} and {only_whole}"
+    );
 }
 
 /// As Go's `%q` writes it.
@@ -116,14 +126,24 @@ fn the_three_ways_of_reading_a_job_agree() {
     let scratch = Scratch::new();
     for _ in 0..60 {
         let mut job = random::any_job(&mut rng).0;
-        for name in ["BUILDKITE_BRANCH", "BUILDKITE_BUILD_CREATOR_EMAIL", "BUILDKITE_MESSAGE"] {
+        for name in [
+            "BUILDKITE_BRANCH",
+            "BUILDKITE_BUILD_CREATOR_EMAIL",
+            "BUILDKITE_MESSAGE",
+        ] {
             job.insert(name.into(), random::text(&mut rng, &pieces, 8));
         }
-        let lines: String = job.iter().map(|(name, value)| format!("{name}={}\n", go_quote(value))).collect();
+        let lines: String = job
+            .iter()
+            .map(|(name, value)| format!("{name}={}\n", go_quote(value)))
+            .collect();
         let lines = format!("BUILDKITE_SHELL\n{lines}");
         let expected = Variables::new(job.clone().into_iter().collect()).unwrap();
         assert_eq!(env_file::parse(&lines).unwrap(), expected);
-        assert_eq!(Variables::from_json(&serde_json::to_string(&job).unwrap()).unwrap(), expected);
+        assert_eq!(
+            Variables::from_json(&serde_json::to_string(&job).unwrap()).unwrap(),
+            expected
+        );
 
         scratch.write(
             "policy.toml",
@@ -133,8 +153,17 @@ fn the_three_ways_of_reading_a_job_agree() {
         scratch.write_job(&job);
         let check = || scratch.gate("check --policy policy.toml --explain");
         let from_process = check().envs(&job).ran().says("the creator").text;
-        assert_eq!(check().env("BUILDKITE_ENV_JSON_FILE", "job.json").ran().text, from_process);
-        assert_eq!(check().env("BUILDKITE_ENV_FILE", "job.env").ran().text, from_process);
+        assert_eq!(
+            check()
+                .env("BUILDKITE_ENV_JSON_FILE", "job.json")
+                .ran()
+                .text,
+            from_process
+        );
+        assert_eq!(
+            check().env("BUILDKITE_ENV_FILE", "job.env").ran().text,
+            from_process
+        );
     }
 }
 
@@ -174,19 +203,30 @@ fn the_fast_path_agrees_with_globset() {
     let mut rng = Rng::with_seed(3);
     let mut matched = 0;
     for _ in 0..6000 {
-        let (text, case) =
-            (random::text(&mut rng, &glob_pieces, 5), random::pick(&mut rng, &[Case::Sensitive, Case::Ignored]));
-        let glob =
-            globset::GlobBuilder::new(&text).case_insensitive(case == Case::Ignored).empty_alternates(true).build();
+        let (text, case) = (
+            random::text(&mut rng, &glob_pieces, 5),
+            random::pick(&mut rng, &[LetterCase::Sensitive, LetterCase::Ignored]),
+        );
+        let glob = globset::GlobBuilder::new(&text)
+            .case_insensitive(case == LetterCase::Ignored)
+            .empty_alternates(true)
+            .build();
         let (glob, pattern) = match (glob, Pattern::glob(&text, case)) {
             (Ok(glob), Ok(pattern)) => (glob.compile_matcher(), pattern),
             (Err(_), Err(_)) => continue,
             (Ok(_), Err(_)) if text.contains('[') && text.contains('é') => continue,
             (glob, pattern) => panic!("{text:?}: {glob:?} but {pattern:?}"),
         };
-        for value in (0..40).map(|_| random::text(&mut rng, &value_pieces, 5)).chain([text.clone()]) {
+        for value in (0..40)
+            .map(|_| random::text(&mut rng, &value_pieces, 5))
+            .chain([text.clone()])
+        {
             let expected = !value.is_empty() && glob.is_match(&value);
-            assert_eq!(pattern.matches(&value), expected, "{text:?} on {value:?}, {case:?}");
+            assert_eq!(
+                pattern.matches(&value),
+                expected,
+                "{text:?} on {value:?}, {case:?}"
+            );
             matched += usize::from(expected);
         }
     }
@@ -196,10 +236,18 @@ fn the_fast_path_agrees_with_globset() {
 #[test]
 fn the_deepest_braces_that_load_also_compile() {
     let text = format!("{}?{}", "{a,b".repeat(32), "}".repeat(32));
-    assert!(Pattern::glob(&text, Case::Ignored).unwrap().matches(&"b".repeat(33)));
+    assert!(
+        Pattern::glob(&text, LetterCase::Ignored)
+            .unwrap()
+            .matches(&"b".repeat(33))
+    );
 }
 
 #[test]
 fn braces_side_by_side_are_not_nested() {
-    assert!(Pattern::glob(&"{a,b}".repeat(40), Case::Ignored).unwrap().matches(&"ab".repeat(20)));
+    assert!(
+        Pattern::glob(&"{a,b}".repeat(40), LetterCase::Ignored)
+            .unwrap()
+            .matches(&"ab".repeat(20))
+    );
 }

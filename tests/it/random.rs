@@ -30,8 +30,24 @@ pub const LISTS: &[(&str, &[&str])] = &[
     ("branches", NAMES),
     ("tags", NAMES),
     ("sources", &["ui", "api", "webhook", "trigger_job"]),
-    ("repositories", &["h.test/a", "h.test/*", "*", "file:///a", "/a", "h.test-*"]),
-    ("plugins", &["a", "a#v1", "b#v*", "*", "o/*", "h.test/a", "h.test/a/*", "h.test/a.git/b", "file://*"]),
+    (
+        "repositories",
+        &["h.test/a", "h.test/*", "*", "file:///a", "/a", "h.test-*"],
+    ),
+    (
+        "plugins",
+        &[
+            "a",
+            "a#v1",
+            "b#v*",
+            "*",
+            "o/*",
+            "h.test/a",
+            "h.test/a/*",
+            "h.test/a.git/b",
+            "file://*",
+        ],
+    ),
     ("commands", &["a", "b"]),
     ("env.A", NAMES),
     ("env.BUILDKITE_BRANCH", NAMES),
@@ -54,7 +70,10 @@ pub const VALUES: &[(&str, &[&str])] = &[
     ("BRANCH", &["", "a", "A", "b", "ab", "a:b"]),
     ("TAG", &["", "", "", "a", "b"]),
     ("REFSPEC", &["", "", "", "", "", "x", "pull/1/head"]),
-    ("PULL_REQUEST_USING_MERGE_REFSPEC", &["", "", "false", "true"]),
+    (
+        "PULL_REQUEST_USING_MERGE_REFSPEC",
+        &["", "", "false", "true"],
+    ),
     ("BUILD_AUTHOR_EMAIL", &["", "a"]),
     ("REBUILT_FROM_BUILD_ID", &["", "1"]),
     ("SOURCE", &["ui", "api", "webhook", "trigger_job", ""]),
@@ -104,7 +123,9 @@ fn conditions(rng: &mut Rng, keys: Keys, prefix: &str, count: usize) -> String {
             lines += &format!("{prefix}{key} = {}\n", pick(rng, patterns));
             continue;
         }
-        let list: Vec<_> = (0..pick(rng, &[0, 1, 1, 1, 1, 1, 2, 2, 2])).map(|_| pick(rng, patterns)).collect();
+        let list: Vec<_> = (0..pick(rng, &[0, 1, 1, 1, 1, 1, 2, 2, 2]))
+            .map(|_| pick(rng, patterns))
+            .collect();
         lines += &format!("{prefix}{key} = {list:?}\n");
     }
     if rng.u8(..10) == 0 {
@@ -120,19 +141,28 @@ pub fn rule(rng: &mut Rng, effect: &str) -> String {
 pub fn rule_of(rng: &mut Rng, keys: Keys, effect: &str) -> String {
     let count = rng.usize(1..=2);
     let mut lines = conditions(rng, keys, "", count);
-    if !lines
-        .lines()
-        .any(|line| ["teams", "users", "maintainers", "org_admins"].iter().any(|key| line.starts_with(key)))
-    {
+    if !lines.lines().any(|line| {
+        ["teams", "users", "maintainers", "org_admins"]
+            .iter()
+            .any(|key| line.starts_with(key))
+    }) {
         lines += "anyone = true\n";
     }
     if rng.u8(..4) == 0 {
         lines += &conditions(rng, keys, "unless.", count);
     }
-    let forks = if effect == "allow" { "allow_forks = true" } else { "" };
-    for extra in
-        ["allow_unverified = true", "allow_self_approval = true", forks, "starts = 2030-01-01", "expires = 2031-01-01"]
-    {
+    let forks = if effect == "allow" {
+        "allow_forks = true"
+    } else {
+        ""
+    };
+    for extra in [
+        "allow_unverified = true",
+        "allow_self_approval = true",
+        forks,
+        "starts = 2030-01-01",
+        "expires = 2031-01-01",
+    ] {
         if rng.u8(..6) == 0 {
             lines += &format!("{extra}\n");
         }
@@ -141,7 +171,9 @@ pub fn rule_of(rng: &mut Rng, keys: Keys, effect: &str) -> String {
 }
 
 pub fn rules(rng: &mut Rng) -> Vec<String> {
-    let effects: Vec<_> = (0..rng.usize(1..=5)).map(|_| pick(rng, &["allow", "allow", "deny"])).collect();
+    let effects: Vec<_> = (0..rng.usize(1..=5))
+        .map(|_| pick(rng, &["allow", "allow", "deny"]))
+        .collect();
     effects.iter().map(|effect| rule(rng, effect)).collect()
 }
 
@@ -153,8 +185,16 @@ pub fn any_job(rng: &mut Rng) -> (Vars, Timestamp) {
     let vars = job(&VALUES.iter().map(change).collect::<String>());
     (
         vars,
-        pick(rng, &["2029-01-01T00:00Z", "2030-01-01T00:00Z", "2030-06-01T00:00Z", "2031-01-01T00:00Z"])
-            .parse()
-            .unwrap(),
+        pick(
+            rng,
+            &[
+                "2029-01-01T00:00Z",
+                "2030-01-01T00:00Z",
+                "2030-06-01T00:00Z",
+                "2031-01-01T00:00Z",
+            ],
+        )
+        .parse()
+        .unwrap(),
     )
 }

@@ -10,11 +10,17 @@ const OPEN: &str = "[[allow]] | anyone = true | allow_forks = true";
 
 /// Has the hook record each job in two phases, in `log`.
 fn recorded(policy: &str, jobs: impl IntoIterator<Item = Vars>) -> Scratch {
-    let scratch = Scratch::with(&format!("mode = 'audit' | audit.file = 'log' | {policy}"), "");
+    let scratch = Scratch::with(
+        &format!("mode = 'audit' | audit.file = 'log' | {policy}"),
+        "",
+    );
     for (mut vars, number) in jobs.into_iter().zip(1..) {
         vars.extend([
             ("BUILDKITE_JOB_ID".into(), format!("job-{number}")),
-            ("BUILDKITE_BUILD_URL".into(), format!("https://b.test/{number}")),
+            (
+                "BUILDKITE_BUILD_URL".into(),
+                format!("https://b.test/{number}"),
+            ),
         ]);
         scratch.write_job(&vars);
         scratch.hook("pre-bootstrap").exits(0);
@@ -30,15 +36,29 @@ pub fn replay(scratch: &Scratch, candidate: &str, flags: &str) -> Ran {
 
 pub fn totals(ran: &Ran) -> Value {
     let json = ran.json();
-    json!([json["unchanged"], json["newly_denied"], json["newly_allowed"], json["unknown"]])
+    json!([
+        json["unchanged"],
+        json["newly_denied"],
+        json["newly_allowed"],
+        json["unknown"]
+    ])
 }
 
 #[test]
 fn changes_are_grouped_by_cause_and_each_job_counts_once() {
     let policy = "[[allow]] | anyone = true | queues = 'production'";
-    let jobs = ["", "SOURCE=webhook", "SOURCE=webhook", "BUILD_CREATOR_TEAMS=dev", "AGENT_META_DATA_QUEUE=b", "TAG=v1"];
+    let jobs = [
+        "",
+        "SOURCE=webhook",
+        "SOURCE=webhook",
+        "BUILD_CREATOR_TEAMS=dev",
+        "AGENT_META_DATA_QUEUE=b",
+        "TAG=v1",
+    ];
     let scratch = recorded(policy, jobs.map(job));
-    replay(&scratch, policy, "").exits(0).says("6 jobs: 6 unchanged");
+    replay(&scratch, policy, "")
+        .exits(0)
+        .says("6 jobs: 6 unchanged");
     let expected = r#"2 jobs newly denied: the closest rule, "ops", fails on `teams` (the creator is unverified)
   such as pipeline "deploy-web" on queue "production" https://b.test/2
 1 job newly denied: by rule "deny #1"
@@ -50,7 +70,13 @@ fn changes_are_grouped_by_cause_and_each_job_counts_once() {
 6 jobs: 1 unchanged, 4 newly denied, 1 newly allowed, 0 unknown
 "#;
     assert_eq!(
-        replay(&scratch, "[[allow]] | name = 'ops' | teams = 'ops' | [[deny]] | tags = '*'", "").exits(1).text,
+        replay(
+            &scratch,
+            "[[allow]] | name = 'ops' | teams = 'ops' | [[deny]] | tags = '*'",
+            ""
+        )
+        .exits(1)
+        .text,
         expected
     );
 }
@@ -65,20 +91,42 @@ fn a_fact_that_was_not_recorded_is_never_guessed() {
         (format!("{OPEN} | unless.commands = 'x'"), [0, 0, 0, 2]),
         (format!("{OPEN} | [[deny]] | env_set = 'A'"), [1, 1, 0, 0]),
         (format!("{OPEN} | commands = 'x' | {OPEN}"), [2, 0, 0, 0]),
-        (format!("{OPEN} | commands = 'x' | [[deny]] | teams = 'ops'"), [0, 2, 0, 0]),
-        (format!("{directory} | [[allow]] | teams = 'ops'"), [2, 0, 0, 0]),
-        (format!("{directory} | directory.require_member = true | [[allow]] | teams = 'ops'"), [0, 0, 0, 2]),
-        (format!("{directory} | [[allow]] | org_admins = true"), [0, 0, 0, 2]),
-        (format!("{directory} | {OPEN} | [[deny]] | teams = 'secret'"), [0, 0, 0, 2]),
-        (format!("{directory} | [[allow]] | pipeline_access = 'read'"), [0, 1, 0, 1]),
-        (format!("{directory} | [[allow]] | users = 'other'"), [0, 2, 0, 0]),
+        (
+            format!("{OPEN} | commands = 'x' | [[deny]] | teams = 'ops'"),
+            [0, 2, 0, 0],
+        ),
+        (
+            format!("{directory} | [[allow]] | teams = 'ops'"),
+            [2, 0, 0, 0],
+        ),
+        (
+            format!("{directory} | directory.require_member = true | [[allow]] | teams = 'ops'"),
+            [0, 0, 0, 2],
+        ),
+        (
+            format!("{directory} | [[allow]] | org_admins = true"),
+            [0, 0, 0, 2],
+        ),
+        (
+            format!("{directory} | {OPEN} | [[deny]] | teams = 'secret'"),
+            [0, 0, 0, 2],
+        ),
+        (
+            format!("{directory} | [[allow]] | pipeline_access = 'read'"),
+            [0, 1, 0, 1],
+        ),
+        (
+            format!("{directory} | [[allow]] | users = 'other'"),
+            [0, 2, 0, 0],
+        ),
     ] {
         let ran = replay(&scratch, &candidate, "--format json").exits(i32::from(expected[0] != 2));
         assert_eq!(totals(&ran), json!(expected), "{candidate}");
         // The first job is the one with a variable and a pipeline id.
         assert!(
             expected[3] == 0
-                || ran.json()["groups"].as_array().unwrap().last().unwrap()["build_url"] == "https://b.test/1"
+                || ran.json()["groups"].as_array().unwrap().last().unwrap()["build_url"]
+                    == "https://b.test/1"
         );
     }
     scratch.write(
@@ -101,14 +149,27 @@ fn what_replay_is_sure_of_is_what_the_hook_would_decide() {
     let rng = &mut Rng::with_seed(4);
     let jobs: Vec<_> = (0..40).map(|_| random::any_job(rng).0).collect();
     let scratch = recorded("", jobs.clone());
-    let (mut certain, at) = (0, scratch.records("log")[0]["time"].as_str().unwrap().parse().unwrap());
+    let (mut certain, at) = (
+        0,
+        scratch.records("log")[0]["time"]
+            .as_str()
+            .unwrap()
+            .parse()
+            .unwrap(),
+    );
     for _ in 0..60 {
         let candidate = random::rules(rng).concat();
-        let allowed = jobs.iter().filter(|job| allows(&load(&toml(&candidate)), job, at)).count() as u64;
+        let allowed = jobs
+            .iter()
+            .filter(|job| allows(&load(&toml(&candidate)), job, at))
+            .count() as u64;
         let json = replay(&scratch, &candidate, "--format json").json();
         let [sure, unknown] = ["newly_allowed", "unknown"].map(|key| json[key].as_u64().unwrap());
         assert!((sure..=sure + unknown).contains(&allowed), "{candidate}");
-        assert!(unknown == 0 || candidate.contains("env.") || candidate.contains("commands"), "{candidate}");
+        assert!(
+            unknown == 0 || candidate.contains("env.") || candidate.contains("commands"),
+            "{candidate}"
+        );
         certain += sure;
     }
     assert!(certain > 100);
@@ -119,10 +180,31 @@ fn logs_come_gzipped_piped_prefixed_or_torn() {
     let scratch = recorded(OPEN, [job(""), job(""), job("")]);
     let log = scratch.read("log");
     let lines: Vec<_> = log.lines().collect();
-    scratch.write("a", format!("\u{feff}{}\r\n\n{}{}\n", lines[0], &lines[1][..99], lines[2]));
-    scratch.write("b", format!("Jan 1 00:00:00 host buildkite-gate[1]: {}\n{}", lines[4], &lines[5][..99]));
-    scratch.shell("gzip <a >a.gz; head -c 20 a.gz >cut.gz").exits(0);
-    let replay = |logs: &str| scratch.shell(&format!("gzip <b | $GATE replay --policy policy.toml --log {logs}"));
+    scratch.write(
+        "a",
+        format!(
+            "\u{feff}{}\r\n\n{}{}\n",
+            lines[0],
+            &lines[1][..99],
+            lines[2]
+        ),
+    );
+    scratch.write(
+        "b",
+        format!(
+            "Jan 1 00:00:00 host buildkite-gate[1]: {}\n{}",
+            lines[4],
+            &lines[5][..99]
+        ),
+    );
+    scratch
+        .shell("gzip <a >a.gz; head -c 20 a.gz >cut.gz")
+        .exits(0);
+    let replay = |logs: &str| {
+        scratch.shell(&format!(
+            "gzip <b | $GATE replay --policy policy.toml --log {logs}"
+        ))
+    };
     replay("a.gz - --log a")
         .exits(0)
         .says("-: line 2 is torn")
@@ -130,7 +212,9 @@ fn logs_come_gzipped_piped_prefixed_or_torn() {
         .says("a.gz: line 3 is torn")
         .says("3 lines skipped");
     replay("a cut.gz").exits(0).says("cut.gz: line 1 is torn");
-    replay("policy.toml").exits(78).says("no line of the log is an audit record");
+    replay("policy.toml")
+        .exits(78)
+        .says("no line of the log is an audit record");
     for name in ["deploy-web", "production", "ops"] {
         scratch.write("edited", lines[0].replace(&format!("\"{name}\""), "\"\""));
         replay("edited").exits(78).says("not an audit record");
@@ -142,7 +226,9 @@ fn logs_come_gzipped_piped_prefixed_or_torn() {
     replay("c").exits(78).says("UTF-16");
     scratch.write(
         "c",
-        lines[0].replace(r#"{"version":1"#, r#"{"version":2"#).replace("\"job\":{", "\"job\":{\"pipeline\":0,"),
+        lines[0]
+            .replace(r#"{"version":1"#, r#"{"version":2"#)
+            .replace("\"job\":{", "\"job\":{\"pipeline\":0,"),
     );
     replay("c").exits(78).says("upgrade buildkite-gate");
 }
@@ -153,18 +239,37 @@ fn a_stored_log_is_judged_at_its_recorded_times() {
     let scratch = Scratch::new();
     scratch.write("log", include_str!("../data/audit-v1.jsonl"));
     let policy = "organization = 'acme' | directory.file = 'gone' | [[allow]] | maintainers = 'vault' | plugins = 'docker' | expires = 2026-12-22";
-    replay(&scratch, policy, "").exits(0).says("3 jobs: 2 unchanged").says("1 that the hook could not read");
+    replay(&scratch, policy, "")
+        .exits(0)
+        .says("3 jobs: 2 unchanged")
+        .says("1 that the hook could not read");
 }
 
 #[test]
 fn a_draft_admits_every_recorded_job_however_odd() {
     let rng = &mut Rng::with_seed(5);
-    let odd = ["*", "@g", "!a", "a b", "{a,", "é:", "\"\n[[allow]]", "[bot]", "\\", &"x".repeat(2000)];
+    let odd = [
+        "*",
+        "@g",
+        "!a",
+        "a b",
+        "{a,",
+        "é:",
+        "\"\n[[allow]]",
+        "[bot]",
+        "\\",
+        &"x".repeat(2000),
+    ];
     let mut jobs: Vec<_> = (0..60).map(|_| random::any_job(rng).0).collect();
     jobs.extend(odd.map(|text| job(&format!("PIPELINE_SLUG={text};BRANCH={text};BUILD_CREATOR_EMAIL={text};BUILD_CREATOR_TEAMS=;SOURCE=webhook;AGENT_META_DATA_QUEUE={text}"))));
     let scratch = recorded("", jobs);
-    scratch.run("init --from-log log --policy draft.toml").exits(0);
-    assert_eq!(totals(&scratch.run("replay --log log --policy draft.toml --format json")), json!([0, 0, 70, 0]));
+    scratch
+        .run("init --from-log log --policy draft.toml")
+        .exits(0);
+    assert_eq!(
+        totals(&scratch.run("replay --log log --policy draft.toml --format json")),
+        json!([0, 0, 70, 0])
+    );
     scratch
         .run("check --policy draft.toml --pipeline other --queue other --user other --branch other --source webhook")
         .exits(77);
@@ -173,11 +278,24 @@ fn a_draft_admits_every_recorded_job_however_odd() {
 #[test]
 fn a_draft_keeps_the_limits_that_every_job_of_a_kind_kept() {
     let nobody = "-BUILD_CREATOR_EMAIL; -BUILD_CREATOR_TEAMS; SOURCE";
-    let jobs = ["webhook", "webhook; TAG=v1", "schedule", "trigger_job; TRIGGERED_FROM_BUILD_PIPELINE_SLUG=web"]
-        .map(|rest| job(&format!("{nobody}={rest}")));
-    let scratch = recorded(OPEN, jobs.into_iter().chain([job("UNBLOCKER_EMAIL=lee@example.com; UNBLOCKER_TEAMS=sre")]));
-    scratch.run("init --from-log log --policy draft.toml").exits(0);
-    scratch.run("validate --strict --policy draft.toml").exits(0);
+    let jobs = [
+        "webhook",
+        "webhook; TAG=v1",
+        "schedule",
+        "trigger_job; TRIGGERED_FROM_BUILD_PIPELINE_SLUG=web",
+    ]
+    .map(|rest| job(&format!("{nobody}={rest}")));
+    let scratch = recorded(
+        OPEN,
+        jobs.into_iter()
+            .chain([job("UNBLOCKER_EMAIL=lee@example.com; UNBLOCKER_TEAMS=sre")]),
+    );
+    scratch
+        .run("init --from-log log --policy draft.toml")
+        .exits(0);
+    scratch
+        .run("validate --strict --policy draft.toml")
+        .exits(0);
     scratch.run("replay --log log --policy draft.toml").exits(0);
     for flags in [
         "--source webhook --branch evil",
@@ -186,7 +304,11 @@ fn a_draft_keeps_the_limits_that_every_job_of_a_kind_kept() {
         "--source trigger_job",
         "--team ops",
     ] {
-        scratch.run(&format!("check --policy draft.toml --pipeline deploy-web --queue production {flags}")).exits(77);
+        scratch
+            .run(&format!(
+                "check --policy draft.toml --pipeline deploy-web --queue production {flags}"
+            ))
+            .exits(77);
     }
 }
 
@@ -200,7 +322,12 @@ fn a_job_that_ran_after_an_error_can_be_newly_denied() {
 #[test]
 fn a_draft_is_narrow_merged_and_says_what_it_trusts() {
     let dev = "BUILD_CREATOR_EMAIL=lee@example.com; BUILD_CREATOR_TEAMS=everyone:dev; AGENT_META_DATA_QUEUE=ci";
-    let jobs = ["", "PIPELINE_SLUG=deploy-api", "SOURCE=webhook", &format!("{dev}; PULL_REQUEST=1")];
+    let jobs = [
+        "",
+        "PIPELINE_SLUG=deploy-api",
+        "SOURCE=webhook",
+        &format!("{dev}; PULL_REQUEST=1"),
+    ];
     let expected = r#"
 # Trusts forks: these jobs ran code from another repository.
 [[allow]]
@@ -234,6 +361,11 @@ queues = "production"
             .stdout
             .ends_with(expected)
     );
-    scratch.shell("$GATE init --from-log log | $GATE validate --strict --policy -").exits(0);
-    scratch.shell(": | $GATE init --from-log -").exits(78).says("no job to draft");
+    scratch
+        .shell("$GATE init --from-log log | $GATE validate --strict --policy -")
+        .exits(0);
+    scratch
+        .shell(": | $GATE init --from-log -")
+        .exits(78)
+        .says("no job to draft");
 }

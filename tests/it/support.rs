@@ -4,9 +4,9 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use assert_cmd::Command;
-use buildkite_gate::decision::{Verdict, decide};
-use buildkite_gate::job::{Job, Variables};
-use buildkite_gate::policy::{self, Policy};
+use buildkite_gate_core::decision::{Verdict, decide};
+use buildkite_gate_core::job::{Job, Variables};
+use buildkite_gate_core::policy::{self, Policy};
 use jiff::Timestamp;
 use serde_json::Value;
 
@@ -22,9 +22,17 @@ pub fn job(changes: &str) -> Vars {
     let base = "ORGANIZATION_SLUG=acme;PIPELINE_SLUG=deploy-web;AGENT_META_DATA_QUEUE=production;SOURCE=ui;BRANCH=main;\
         PULL_REQUEST=false;REPO=git@github.com:acme/web.git;COMMAND=make deploy;BUILD_CREATOR_EMAIL=kim@example.com;\
         BUILD_CREATOR_TEAMS=everyone:ops";
-    let full = |name: &str| name.strip_prefix('$').map_or(format!("BUILDKITE_{name}"), str::to_owned);
+    let full = |name: &str| {
+        name.strip_prefix('$')
+            .map_or(format!("BUILDKITE_{name}"), str::to_owned)
+    };
     let mut vars = Vars::new();
-    for change in base.split(';').chain(changes.split(';')).map(str::trim_start).filter(|change| !change.is_empty()) {
+    for change in base
+        .split(';')
+        .chain(changes.split(';'))
+        .map(str::trim_start)
+        .filter(|change| !change.is_empty())
+    {
         match change.split_once('=') {
             Some((name, value)) => vars.insert(full(name), value.to_owned()),
             None => vars.remove(&full(change.strip_prefix('-').unwrap())),
@@ -39,11 +47,17 @@ pub fn toml(lines: &str) -> String {
 }
 
 pub fn load(text: &str) -> Policy {
-    policy::load(text).unwrap_or_else(|errors| panic!("{text}\n{errors:#?}")).0
+    policy::load(text)
+        .unwrap_or_else(|errors| panic!("{text}\n{errors:#?}"))
+        .policy
 }
 
 pub fn read_job(vars: &Vars) -> Job {
-    Job::new(Variables::new(vars.clone().into_iter().collect()).unwrap(), &[]).unwrap()
+    Job::new(
+        Variables::new(vars.clone().into_iter().collect()).unwrap(),
+        &[],
+    )
+    .unwrap()
 }
 
 pub fn allows(policy: &Policy, vars: &Vars, at: Timestamp) -> bool {
@@ -93,7 +107,10 @@ impl Scratch {
 
     /// Each line of a file of JSON lines.
     pub fn records(&self, name: &str) -> Vec<Value> {
-        self.read(name).lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+        self.read(name)
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
     }
 
     pub fn write_script(&self, name: &str, contents: &str) -> PathBuf {
@@ -108,7 +125,10 @@ impl Scratch {
 
     pub fn command(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
         let mut command = Command::new(program);
-        command.current_dir(self.0.path()).env_clear().timeout(std::time::Duration::from_secs(120));
+        command
+            .current_dir(self.0.path())
+            .env_clear()
+            .timeout(std::time::Duration::from_secs(120));
         command
     }
 
@@ -125,17 +145,28 @@ impl Scratch {
 
     /// A shell line in which `$GATE` is the gate and `job.json` the agent's file.
     pub fn shell(&self, line: &str) -> Ran {
-        let environment = [("GATE", GATE), ("PATH", "/usr/bin:/bin"), ("BUILDKITE_ENV_JSON_FILE", "job.json")];
-        self.command("/bin/bash").args(["-c", line]).envs(environment).ran()
+        let environment = [
+            ("GATE", GATE),
+            ("PATH", "/usr/bin:/bin"),
+            ("BUILDKITE_ENV_JSON_FILE", "job.json"),
+        ];
+        self.command("/bin/bash")
+            .args(["-c", line])
+            .envs(environment)
+            .ran()
     }
 
     /// A hook on `policy.toml` and `job.json`.
     pub fn hook(&self, phase: &str) -> Ran {
-        self.gate(&format!("hook {phase} --policy policy.toml")).env("BUILDKITE_ENV_JSON_FILE", "job.json").ran()
+        self.gate(&format!("hook {phase} --policy policy.toml"))
+            .env("BUILDKITE_ENV_JSON_FILE", "job.json")
+            .ran()
     }
 
     pub fn check(&self, flags: &str) -> Ran {
-        self.run(&format!("check --policy policy.toml --job job.json --at {NOW} {flags}"))
+        self.run(&format!(
+            "check --policy policy.toml --job job.json --at {NOW} {flags}"
+        ))
     }
 }
 
@@ -155,7 +186,11 @@ impl Run for Command {
     fn ran(&mut self) -> Ran {
         let output = self.output().unwrap();
         let stdout = String::from_utf8(output.stdout).unwrap();
-        Ran { code: output.status.code(), text: String::from_utf8(output.stderr).unwrap() + &stdout, stdout }
+        Ran {
+            code: output.status.code(),
+            text: String::from_utf8(output.stderr).unwrap() + &stdout,
+            stdout,
+        }
     }
 }
 
@@ -168,13 +203,21 @@ impl Ran {
 
     #[track_caller]
     pub fn says(self, text: &str) -> Self {
-        assert!(self.text.contains(text), "expected {text:?} in:\n{}", self.text);
+        assert!(
+            self.text.contains(text),
+            "expected {text:?} in:\n{}",
+            self.text
+        );
         self
     }
 
     #[track_caller]
     pub fn omits(self, text: &str) -> Self {
-        assert!(!self.text.contains(text), "did not expect {text:?} in:\n{}", self.text);
+        assert!(
+            !self.text.contains(text),
+            "did not expect {text:?} in:\n{}",
+            self.text
+        );
         self
     }
 
@@ -186,7 +229,8 @@ impl Ran {
 
 /// A text as different editors and systems save it.
 pub fn as_saved(text: &str) -> Vec<Vec<u8>> {
-    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
+    let utf16 =
+        |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
     let (marked, crlf) = (format!("\u{feff}{text}"), text.replace('\n', "\r\n"));
     vec![
         text.into(),

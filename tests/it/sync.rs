@@ -23,11 +23,19 @@ fn reply(status: u16, header: Option<(&'static str, String)>, body: &str) -> Fau
 #[test]
 fn the_largest_usual_organization_is_read_whole() {
     let names = |numbers: &mut dyn Iterator<Item = usize>, start: &str, end: &str| {
-        numbers.map(|number| format!("{start}{number}{end} ")).collect::<String>()
+        numbers
+            .map(|number| format!("{start}{number}{end} "))
+            .collect::<String>()
     };
     let api = Api::new();
     api.members(&names(&mut (0..10_000), "u", ""));
-    api.team("0", "everyone", "visible", &names(&mut (0..10_000), "u", ""), &names(&mut (0..5000), "p", "=read_only"));
+    api.team(
+        "0",
+        "everyone",
+        "visible",
+        &names(&mut (0..10_000), "u", ""),
+        &names(&mut (0..5000), "p", "=read_only"),
+    );
     for team in 1..250 {
         let pipelines = names(&mut (team * 20..team * 20 + 20), "p", "=build_and_read");
         api.team(
@@ -43,8 +51,14 @@ fn the_largest_usual_organization_is_read_whole() {
         .exits(0)
         .says("read 250 of 250 teams")
         .says("10000 members, 250 teams, access levels on 5000 pipelines, in 752 requests");
-    for (user, pipeline, status) in [("u9999", "p4999", 0), ("u9959", "p4999", 77), ("u9999", "p4979", 77)] {
-        scratch.write_job(&job(&format!("BUILD_CREATOR_EMAIL={user}@example.com; PIPELINE_ID={pipeline}")));
+    for (user, pipeline, status) in [
+        ("u9999", "p4999", 0),
+        ("u9959", "p4999", 77),
+        ("u9999", "p4979", 77),
+    ] {
+        scratch.write_job(&job(&format!(
+            "BUILD_CREATOR_EMAIL={user}@example.com; PIPELINE_ID={pipeline}"
+        )));
         scratch.hook("pre-bootstrap").exits(status);
     }
     assert!(!scratch.read("state/directory.json").contains("A Name"));
@@ -59,16 +73,32 @@ fn it_stays_inside_either_rate_limit_and_waits_out_a_refusal() {
         assert_eq!(api.state().refused, 0);
     }
     let (api, scratch) = small();
-    api.fail([2], reply(429, None, r#"{"reset": 1}"#)).sync(&scratch, "").exits(0).says("waiting 1 s");
-    api.fail(0..99, reply(429, None, r#"{"reset": 0}"#)).sync(&scratch, "").exits(78).says("stays used up");
+    api.fail([2], reply(429, None, r#"{"reset": 1}"#))
+        .sync(&scratch, "")
+        .exits(0)
+        .says("waiting 1 s");
+    api.fail(0..99, reply(429, None, r#"{"reset": 0}"#))
+        .sync(&scratch, "")
+        .exits(78)
+        .says("stays used up");
 }
 
 #[test]
 fn failures_and_stalls_are_retried_a_few_times() {
     let (api, scratch) = small();
-    api.fail([1, 2, 4], reply(502, None, "<html>")).sync(&scratch, "").exits(0).says("502").says("in 7 requests");
-    api.fail([3], Fault::Stall).sync(&scratch, "--timeout 1").exits(0).says("timeout");
-    api.fail(3..99, reply(503, None, "")).sync(&scratch, "").exits(78).says("gave up after 5 tries");
+    api.fail([1, 2, 4], reply(502, None, "<html>"))
+        .sync(&scratch, "")
+        .exits(0)
+        .says("502")
+        .says("in 7 requests");
+    api.fail([3], Fault::Stall)
+        .sync(&scratch, "--timeout 1")
+        .exits(0)
+        .says("timeout");
+    api.fail(3..99, reply(503, None, ""))
+        .sync(&scratch, "")
+        .exits(78)
+        .says("gave up after 5 tries");
 }
 
 #[test]
@@ -77,8 +107,15 @@ fn a_failure_or_a_kill_at_any_request_leaves_the_old_snapshot() {
     api.sync(&scratch, "").exits(0);
     let old = scratch.read("state/directory.json");
     for number in 0..4 {
-        for fault in [reply(400, None, ""), reply(200, None, r#"[{"id": "#), reply(200, None, r#"[{"id": 1}]"#)] {
-            api.fail([number], fault).sync(&scratch, "").exits(78).says("the snapshot is unchanged");
+        for fault in [
+            reply(400, None, ""),
+            reply(200, None, r#"[{"id": "#),
+            reply(200, None, r#"[{"id": 1}]"#),
+        ] {
+            api.fail([number], fault)
+                .sync(&scratch, "")
+                .exits(78)
+                .says("the snapshot is unchanged");
         }
         api.fail([number], Fault::Stall);
         let mut sync = std::process::Command::new(SYNC);
@@ -92,34 +129,73 @@ fn a_failure_or_a_kill_at_any_request_leaves_the_old_snapshot() {
         child.kill().and_then(|()| child.wait()).unwrap();
         assert_eq!(scratch.read("state/directory.json"), old);
     }
-    api.fail([1], reply(200, None, "[]")).sync(&scratch, "").exits(78).says("no member with an email");
-    scratch.shell("ls -A state | xargs").says("directory.json\n").omits(".buildkite");
+    api.fail([1], reply(200, None, "[]"))
+        .sync(&scratch, "")
+        .exits(78)
+        .says("no member with an email");
+    scratch
+        .shell("ls -A state | xargs")
+        .says("directory.json\n")
+        .omits(".buildkite");
 }
 
 #[test]
 fn the_token_goes_to_no_other_origin() {
     let ((api, scratch), other) = (small(), Api::new());
     let same_port = api.url().replace("127.0.0.1", "localhost");
-    for target in [other.url(), other.url().replace("http:", ""), same_port, api.url().replace("http:", "https:")] {
+    for target in [
+        other.url(),
+        other.url().replace("http:", ""),
+        same_port,
+        api.url().replace("http:", "https:"),
+    ] {
         let link = format!("<{target}/x?api_key=hunter2>; rel=\"next\"");
-        for fault in [reply(200, Some(("Link", link)), "[]"), reply(302, Some(("Location", target)), "")] {
-            api.fail([1], fault).sync(&scratch, "").exits(78).says("another origin");
+        for fault in [
+            reply(200, Some(("Link", link)), "[]"),
+            reply(302, Some(("Location", target)), ""),
+        ] {
+            api.fail([1], fault)
+                .sync(&scratch, "")
+                .exits(78)
+                .says("another origin");
         }
     }
-    api.fail([], Fault::Stall).command(&scratch, "").env("ALL_PROXY", other.url().replace("/v2", "")).ran().exits(0);
+    api.fail([], Fault::Stall)
+        .command(&scratch, "")
+        .env("ALL_PROXY", other.url().replace("/v2", ""))
+        .ran()
+        .exits(0);
     assert_eq!(other.state().requests, 0);
-    api.fail([1], reply(307, Some(("Location", "/v2/organizations/acme/members".into())), ""))
-        .sync(&scratch, "")
-        .exits(0)
-        .says("2 members");
-    api.fail(1..99, reply(200, Some(("Link", "<?page=2>; rel=next".into())), "[]"))
-        .sync(&scratch, "")
-        .exits(78)
-        .says("never end");
+    api.fail(
+        [1],
+        reply(
+            307,
+            Some(("Location", "/v2/organizations/acme/members".into())),
+            "",
+        ),
+    )
+    .sync(&scratch, "")
+    .exits(0)
+    .says("2 members");
+    api.fail(
+        1..99,
+        reply(200, Some(("Link", "<?page=2>; rel=next".into())), "[]"),
+    )
+    .sync(&scratch, "")
+    .exits(78)
+    .says("never end");
     // 0.0.0.0 is not loopback by name, but would lead to this test's own server if it were tried.
     let mut sync = scratch.command(SYNC);
-    sync.args(["--policy", "policy.toml", "--api-url", &other.url().replace("127.0.0.1", "0.0.0.0")]);
-    sync.env("BUILDKITE_API_TOKEN", TOKEN).ran().exits(78).says("has to be https");
+    sync.args([
+        "--policy",
+        "policy.toml",
+        "--api-url",
+        &other.url().replace("127.0.0.1", "0.0.0.0"),
+    ]);
+    sync.env("BUILDKITE_API_TOKEN", TOKEN)
+        .ran()
+        .exits(78)
+        .says("has to be https");
 }
 
 #[test]
@@ -129,7 +205,7 @@ fn https_needs_a_certificate_that_the_system_trusts_and_honours_a_proxy() {
     let others = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();
     let key = rustls::pki_types::PrivateKeyDer::Pkcs8(ours.signing_key.serialize_der().into());
     let config = Arc::new(
-        rustls::ServerConfig::builder_with_provider(buildkite_gate::directory::sync::cryptography())
+        rustls::ServerConfig::builder_with_provider(buildkite_gate::remote::cryptography())
             .with_safe_default_protocol_versions()
             .unwrap()
             .with_no_client_auth()
@@ -137,33 +213,62 @@ fn https_needs_a_certificate_that_the_system_trusts_and_honours_a_proxy() {
             .unwrap(),
     );
 
-    for (trusted, is_proxied, message) in
-        [(&ours, false, "revoked"), (&ours, true, "revoked"), (&others, false, "certificate")]
-    {
+    for (trusted, is_proxied, message) in [
+        (&ours, false, "revoked"),
+        (&ours, true, "revoked"),
+        (&others, false, "certificate"),
+    ] {
         let (listener, config) = (TcpListener::bind("127.0.0.1:0").unwrap(), config.clone());
         let port = listener.local_addr().unwrap().port();
         let head = |stream: &mut dyn std::io::Read| {
-            BufReader::new(stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect::<String>()
+            BufReader::new(stream)
+                .lines()
+                .map_while(Result::ok)
+                .take_while(|line| !line.is_empty())
+                .collect::<String>()
         };
         // One socket plays the proxy, and then the server behind it.
         let server = std::thread::spawn(move || {
             let mut stream = listener.accept().unwrap().0;
-            let to_proxy = if is_proxied { head(&mut stream) } else { String::new() };
-            stream.write_all(if is_proxied { b"HTTP/1.1 200 OK\r\n\r\n" } else { b"" }).unwrap();
-            let mut tls = rustls::StreamOwned::new(rustls::ServerConnection::new(config).unwrap(), stream);
+            let to_proxy = if is_proxied {
+                head(&mut stream)
+            } else {
+                String::new()
+            };
+            stream
+                .write_all(if is_proxied {
+                    b"HTTP/1.1 200 OK\r\n\r\n"
+                } else {
+                    b""
+                })
+                .unwrap();
+            let mut tls =
+                rustls::StreamOwned::new(rustls::ServerConnection::new(config).unwrap(), stream);
             let to_server = head(&mut tls);
             let _ = tls.write_all(b"HTTP/1.1 401 No\r\nContent-Length: 0\r\n\r\n");
             (to_proxy, to_server)
         });
         let mut sync = scratch.command(SYNC);
-        sync.args(["--policy", "policy.toml", "--api-url", &format!("https://localhost:{port}/v2")])
-            .env("BUILDKITE_API_TOKEN", TOKEN);
-        sync.env("SSL_CERT_FILE", scratch.write("roots.pem", trusted.cert.pem()))
-            .envs(is_proxied.then(|| ("HTTPS_PROXY", format!("http://127.0.0.1:{port}"))));
+        sync.args([
+            "--policy",
+            "policy.toml",
+            "--api-url",
+            &format!("https://localhost:{port}/v2"),
+        ])
+        .env("BUILDKITE_API_TOKEN", TOKEN);
+        sync.env(
+            "SSL_CERT_FILE",
+            scratch.write("roots.pem", trusted.cert.pem()),
+        )
+        .envs(is_proxied.then(|| ("HTTPS_PROXY", format!("http://127.0.0.1:{port}"))));
         sync.ran().exits(78).says(message);
         let (to_proxy, to_server) = server.join().unwrap();
         assert_eq!(
-            (to_proxy.starts_with("CONNECT"), to_proxy.contains(TOKEN), to_server.contains(TOKEN)),
+            (
+                to_proxy.starts_with("CONNECT"),
+                to_proxy.contains(TOKEN),
+                to_server.contains(TOKEN)
+            ),
             (is_proxied, false, message == "revoked")
         );
     }
@@ -186,11 +291,24 @@ fn the_token_comes_from_a_private_file_a_credential_or_the_environment() {
     sync("", ".").exits(0);
     sync("", "gone").exits(78).says("revoked");
     set_mode(&scratch.path("api-token"), 0o640);
-    sync("--token-file api-token", "gone").exits(78).says("chmod 600");
-    set_mode(&scratch.write("api-token", format!("BUILDKITE_API_TOKEN={TOKEN}")), 0o600);
-    sync("--token-file api-token", "gone").exits(78).says("the token alone");
-    sync("--token-file hunter2", "gone").exits(78).says("No such file");
-    for flags in [TOKEN, &format!("--token={TOKEN}"), &format!("--token-file {TOKEN}")] {
+    sync("--token-file api-token", "gone")
+        .exits(78)
+        .says("chmod 600");
+    set_mode(
+        &scratch.write("api-token", format!("BUILDKITE_API_TOKEN={TOKEN}")),
+        0o600,
+    );
+    sync("--token-file api-token", "gone")
+        .exits(78)
+        .says("the token alone");
+    sync("--token-file hunter2", "gone")
+        .exits(78)
+        .says("No such file");
+    for flags in [
+        TOKEN,
+        &format!("--token={TOKEN}"),
+        &format!("--token-file {TOKEN}"),
+    ] {
         sync(flags, "gone").exits(2).says("never an argument");
     }
 }
@@ -199,20 +317,28 @@ fn the_token_comes_from_a_private_file_a_credential_or_the_environment() {
 fn each_problem_with_the_token_is_named() {
     let (api, scratch) = small();
     api.sync(&scratch, "").exits(0).omits("warning");
-    api.fail([1], reply(403, None, &json!({"message": TOKEN}).to_string()))
+    api.fail(
+        [1],
+        reply(403, None, &json!({"message": TOKEN}).to_string()),
+    )
+    .sync(&scratch, "")
+    .exits(78)
+    .says("IP allowlist")
+    .says("[token]");
+    api.fail([1], reply(404, None, ""))
         .sync(&scratch, "")
         .exits(78)
-        .says("IP allowlist")
-        .says("[token]");
-    api.fail([1], reply(404, None, "")).sync(&scratch, "").exits(78).says("no such organization");
+        .says("no such organization");
     api.fail([], Fault::Stall).state().token = json!({"scopes": ["read_organizations"]});
-    api.sync(&scratch, "").exits(78).says("lacks the scope read_teams");
+    api.sync(&scratch, "")
+        .exits(78)
+        .says("lacks the scope read_teams");
     assert_eq!(api.state().requests, 1);
     for (days, is_soon) in [(13, true), (15, false)] {
-        let expiry =
-            (jiff::Timestamp::now() + jiff::SignedDuration::from_hours(24 * days)).strftime("%F %T UTC").to_string();
-        api.state().token =
-            json!({"scopes": ["read_organizations", "view_teams", "write_builds", "graphql"], "expires_at": expiry});
+        let expiry = (jiff::Timestamp::now() + jiff::SignedDuration::from_hours(24 * days))
+            .strftime("%F %T UTC")
+            .to_string();
+        api.state().token = json!({"scopes": ["read_organizations", "view_teams", "write_builds", "graphql"], "expires_at": expiry});
         assert_eq!(
             api.sync(&scratch, "")
                 .exits(0)

@@ -9,19 +9,18 @@ mod settings;
 
 use std::collections::HashSet;
 
+use buildkite_gate_core::decision::{Verdict as Decided, decide};
+use buildkite_gate_core::job::var;
+use buildkite_gate_core::policy::pattern::LetterCase;
+use buildkite_gate_core::policy::{Condition, Effect, Mode, Pattern, Policy, Rule};
 use jiff::Timestamp;
+use sentence::{Change, Scope};
 use serde::Serialize;
-
 pub use settings::Setting;
 
 use super::access::question;
-use super::solver::{Example, Placed, Solver, Undecided, placed};
-use crate::decision::{Verdict as Decided, decide};
-use crate::job::var;
-use crate::policy::pattern::Case;
-use crate::policy::{Condition, Effect, Mode, Pattern, Policy, Rule};
+use super::solver::{Example, RuleInPolicy, Solver, Undecided, rules_of};
 use crate::report::Explanation;
-use sentence::{Change, Scope};
 
 /// In each direction. The verdict needs only one.
 const MOST_DIFFERENCES: usize = 50;
@@ -67,9 +66,9 @@ pub struct Options<'a> {
 
 struct Side<'a> {
     policy: &'a Policy,
-    organization: Option<Placed<'a>>,
-    allows: Vec<Placed<'a>>,
-    denies: Vec<Placed<'a>>,
+    organization: Option<RuleInPolicy<'a>>,
+    allows: Vec<RuleInPolicy<'a>>,
+    denies: Vec<RuleInPolicy<'a>>,
 }
 
 /// The search for jobs that `admitting` admits and `denying` does not.
@@ -77,7 +76,7 @@ struct Search<'s, 'a> {
     admitting: &'s Side<'a>,
     denying: &'s Side<'a>,
     is_wider: bool,
-    period: Placed<'a>,
+    period: RuleInPolicy<'a>,
     options: &'s Options<'s>,
     found: Vec<Difference>,
     undecided: Option<Undecided>,
@@ -85,17 +84,41 @@ struct Search<'s, 'a> {
 
 pub fn diff(old: &Policy, new: &Policy, options: &Options) -> Diff {
     let organizations = [old, new].map(other_organizations);
-    let [old, new] = [(old, &organizations[0]), (new, &organizations[1])].map(|(policy, organization)| {
-        let organization = organization.as_ref().map(|rule| Placed { rule, directory: None });
-        Side { policy, organization, allows: placed(policy, Effect::Allow), denies: placed(policy, Effect::Deny) }
-    });
-    let period = Rule { starts: options.since, ..question(Vec::new(), options.now) };
-    let [wider, narrower] = [(&new, &old, true), (&old, &new, false)].map(|(admitting, denying, is_wider)| {
-        let period = Placed { rule: &period, directory: None };
-        let mut search = Search { admitting, denying, is_wider, period, options, found: Vec::new(), undecided: None };
-        search.run(&mut Solver::new(options.now, options.work_limit / 2));
-        search
-    });
+    let [old, new] =
+        [(old, &organizations[0]), (new, &organizations[1])].map(|(policy, organization)| {
+            let organization = organization.as_ref().map(|rule| RuleInPolicy {
+                rule,
+                directory: None,
+            });
+            Side {
+                policy,
+                organization,
+                allows: rules_of(policy, Effect::Allow),
+                denies: rules_of(policy, Effect::Deny),
+            }
+        });
+    let period = Rule {
+        starts: options.since,
+        ..question(Vec::new(), options.now)
+    };
+    let [wider, narrower] =
+        [(&new, &old, true), (&old, &new, false)].map(|(admitting, denying, is_wider)| {
+            let period = RuleInPolicy {
+                rule: &period,
+                directory: None,
+            };
+            let mut search = Search {
+                admitting,
+                denying,
+                is_wider,
+                period,
+                options,
+                found: Vec::new(),
+                undecided: None,
+            };
+            search.run(&mut Solver::new(options.now, options.work_limit / 2));
+            search
+        });
 
     let (old, new) = (old.policy, new.policy);
     let snapshots = old.directory.as_ref().zip(new.directory.as_ref());
@@ -103,14 +126,17 @@ pub fn diff(old: &Policy, new: &Policy, options: &Options) -> Diff {
         .is_some_and(|(old, new)| old.file != new.file)
         .then(|| "the two policies read different snapshots".to_owned());
     let modes = (old.mode, new.mode);
-    let shown =
-        [(&wider, (Mode::Enforce, Mode::Audit)), (&narrower, (Mode::Audit, Mode::Enforce))].map(|(search, change)| {
-            if !search.found.is_empty() || modes == change {
-                Some(true)
-            } else {
-                (search.undecided.is_none() && other_snapshot.is_none()).then_some(false)
-            }
-        });
+    let shown = [
+        (&wider, (Mode::Enforce, Mode::Audit)),
+        (&narrower, (Mode::Audit, Mode::Enforce)),
+    ]
+    .map(|(search, change)| {
+        if !search.found.is_empty() || modes == change {
+            Some(true)
+        } else {
+            (search.undecided.is_none() && other_snapshot.is_none()).then_some(false)
+        }
+    });
     Diff {
         verdict: match shown {
             [Some(false), Some(false)] => Verdict::Equivalent,
@@ -119,10 +145,16 @@ pub fn diff(old: &Policy, new: &Policy, options: &Options) -> Diff {
             [Some(true), Some(true)] => Verdict::Both,
             _ => Verdict::Unknown,
         },
-        doubt: other_snapshot.or(wider.undecided.or(narrower.undecided).map(|why| why.to_string())).or_else(|| {
-            (wider.is_full() || narrower.is_full())
-                .then(|| format!("only the first {MOST_DIFFERENCES} differences of a kind are listed"))
-        }),
+        doubt: other_snapshot
+            .or(wider
+                .undecided
+                .or(narrower.undecided)
+                .map(|why| why.to_string()))
+            .or_else(|| {
+                (wider.is_full() || narrower.is_full()).then(|| {
+                    format!("only the first {MOST_DIFFERENCES} differences of a kind are listed")
+                })
+            }),
         settings: settings::changes(old, new),
         wider: wider.found,
         narrower: narrower.found,
@@ -132,37 +164,68 @@ pub fn diff(old: &Policy, new: &Policy, options: &Options) -> Diff {
 /// `organization`, as the deny rule that it amounts to.
 fn other_organizations(policy: &Policy) -> Option<Rule> {
     let slug = policy.organization.as_ref()?;
-    let unless = vec![Condition::Env(var::ORGANIZATION.into(), vec![Pattern::literal(slug, Case::Ignored)])];
-    Some(Rule { effect: Effect::Deny, unless, ..Rule::default() })
+    let unless = vec![Condition::Env(
+        var::ORGANIZATION.into(),
+        vec![Pattern::literal(slug, LetterCase::Ignored)],
+    )];
+    Some(Rule {
+        effect: Effect::Deny,
+        unless,
+        ..Rule::default()
+    })
 }
 
-fn changed<'a>(rules: &[Placed<'a>], others: &[Placed<'a>]) -> Vec<Placed<'a>> {
-    let unchanged: HashSet<_> = others.iter().map(Placed::meaning).collect();
-    rules.iter().filter(|rule| !unchanged.contains(&rule.meaning())).copied().collect()
+fn changed<'a>(rules: &[RuleInPolicy<'a>], others: &[RuleInPolicy<'a>]) -> Vec<RuleInPolicy<'a>> {
+    let unchanged: HashSet<_> = others.iter().map(RuleInPolicy::meaning).collect();
+    rules
+        .iter()
+        .filter(|rule| !unchanged.contains(&rule.meaning()))
+        .copied()
+        .collect()
 }
 
 impl<'a> Search<'_, 'a> {
     fn run(&mut self, solver: &mut Solver<'a>) {
-        let Self { admitting, denying, period, .. } = *self;
+        let Self {
+            admitting,
+            denying,
+            period,
+            ..
+        } = *self;
         let denies = [admitting.organization.as_slice(), &admitting.denies].concat();
         // Jobs of another organization are told of once, and not again for each rule.
-        for outsiders in changed(denying.organization.as_slice(), admitting.organization.as_slice()) {
-            let first = admitting
-                .allows
-                .iter()
-                .find_map(|&allow| Some((self.ask(solver, &[allow, outsiders, period], &denies)?, allow)));
+        for outsiders in changed(
+            denying.organization.as_slice(),
+            admitting.organization.as_slice(),
+        ) {
+            let first = admitting.allows.iter().find_map(|&allow| {
+                Some((
+                    self.ask(solver, &[allow, outsiders, period], &denies)?,
+                    allow,
+                ))
+            });
             first.and_then(|(example, allow)| {
-                self.tell(example, Change::new(allow.rule, Some(outsiders.rule), admitting.policy))
+                self.tell(
+                    example,
+                    Change::new(allow.rule, Some(outsiders.rule), admitting.policy),
+                )
             });
         }
         let denies = [denying.organization.as_slice(), &denies].concat();
 
         let obstacles = [denies.as_slice(), &denying.allows].concat();
         for allow in changed(&admitting.allows, &denying.allows) {
-            self.explore(solver, &[allow, period], &obstacles, Change::new(allow.rule, None, denying.policy));
+            self.explore(
+                solver,
+                &[allow, period],
+                &obstacles,
+                Change::new(allow.rule, None, denying.policy),
+            );
         }
         for deny in changed(&denying.denies, &admitting.denies) {
-            let is_still_denied = solver.find(&[deny, period], &denies).is_ok_and(|answer| answer.example().is_none());
+            let is_still_denied = solver
+                .find(&[deny, period], &denies)
+                .is_ok_and(|answer| answer.example().is_none());
             for &allow in admitting.allows.iter().filter(|_| !is_still_denied) {
                 self.explore(
                     solver,
@@ -175,12 +238,28 @@ impl<'a> Search<'_, 'a> {
     }
 
     /// A rule may have gained both a team and a queue, which are two things to tell.
-    fn explore(&mut self, solver: &mut Solver<'a>, all_of: &[Placed<'a>], none_of: &[Placed<'a>], change: Change) {
+    fn explore(
+        &mut self,
+        solver: &mut Solver<'a>,
+        all_of: &[RuleInPolicy<'a>],
+        none_of: &[RuleInPolicy<'a>],
+        change: Change,
+    ) {
         let (mut example, mut told) = (self.ask(solver, all_of, none_of), Vec::new());
-        while let Some(scope) = example.and_then(|example| self.tell(example, change)).filter(|scope| scope.is_part) {
+        while let Some(scope) = example
+            .and_then(|example| self.tell(example, change))
+            .filter(|scope| scope.is_part)
+        {
             told.push(scope.rule);
-            let told = told.iter().map(|rule| Placed { rule, directory: self.admitting.policy.directory.as_ref() });
-            example = self.ask(&mut solver.apart(), all_of, &told.chain(none_of.iter().copied()).collect::<Vec<_>>());
+            let told = told.iter().map(|rule| RuleInPolicy {
+                rule,
+                directory: self.admitting.policy.directory.as_ref(),
+            });
+            example = self.ask(
+                &mut solver.apart(),
+                all_of,
+                &told.chain(none_of.iter().copied()).collect::<Vec<_>>(),
+            );
         }
     }
 
@@ -188,19 +267,33 @@ impl<'a> Search<'_, 'a> {
         self.found.len() >= MOST_DIFFERENCES
     }
 
-    fn ask<'b>(&mut self, solver: &mut Solver<'b>, all_of: &[Placed<'b>], none_of: &[Placed<'b>]) -> Option<Example> {
+    fn ask<'b>(
+        &mut self,
+        solver: &mut Solver<'b>,
+        all_of: &[RuleInPolicy<'b>],
+        none_of: &[RuleInPolicy<'b>],
+    ) -> Option<Example> {
         if self.is_full() {
             return None;
         }
-        solver.find(all_of, none_of).inspect_err(|&why| self.undecided = Some(why)).ok()?.example()
+        solver
+            .find(all_of, none_of)
+            .inspect_err(|&why| self.undecided = Some(why))
+            .ok()?
+            .example()
     }
 
     /// Keeps an example, once the real evaluator has confirmed it on both whole policies.
     fn tell(&mut self, example: Example, change: Change) -> Option<Scope> {
         let (admitting, denying) = (self.admitting.policy, self.denying.policy);
-        let decides = |policy, job: &_| decide(policy, job, example.at).ok().map(|decision| decision.verdict());
+        let decides = |policy, job: &_| {
+            decide(policy, job, example.at)
+                .ok()
+                .map(|decision| decision.verdict())
+        };
         let Some(mut job) = example.job().ok().filter(|job| {
-            [decides(admitting, job), decides(denying, job)] == [Some(Decided::Allow), Some(Decided::Deny)]
+            [decides(admitting, job), decides(denying, job)]
+                == [Some(Decided::Allow), Some(Decided::Deny)]
         }) else {
             self.undecided = Some(Undecided::Entangled);
             return None;
@@ -208,9 +301,18 @@ impl<'a> Search<'_, 'a> {
         let scope = change.scope(&job);
         job.directory.take_if(|_| denying.directory.is_none());
         let explanation = Explanation::of(&decide(denying, &job, example.at).ok()?);
-        let denial = explanation.reasons.iter().filter(|line| ["Closest", "Why"].contains(&line.0)).take(2);
-        let denial =
-            denial.map(|(label, text)| if *label == "Why" { text.clone() } else { format!("The closest is {text}.") });
+        let denial = explanation
+            .reasons
+            .iter()
+            .filter(|line| ["Closest", "Why"].contains(&line.0))
+            .take(2);
+        let denial = denial.map(|(label, text)| {
+            if *label == "Why" {
+                text.clone()
+            } else {
+                format!("The closest is {text}.")
+            }
+        });
         self.found.push(Difference {
             sentence: change.sentence(&scope, self.is_wider),
             rule: change.allow.name.clone(),

@@ -4,14 +4,14 @@ mod unrecorded;
 
 use std::collections::HashMap;
 
+use buildkite_gate_core::decision::{Finding, Period, RuleResult, Verdict};
+use buildkite_gate_core::policy::{Condition, Fact, Policy};
 use serde::Serialize;
+use unrecorded::{Keep, RecordedJob};
 
 use crate::audit::read::{Entry, Recorded};
-use crate::decision::{Finding, Period, RuleResult, Verdict};
-use crate::policy::{Condition, Fact, Policy};
 use crate::report::{closest, rule_names, wording};
 use crate::text::{list, quoted};
-use unrecorded::{Keep, RecordedJob};
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -45,9 +45,18 @@ pub struct Replay<'a> {
 impl<'a> Replay<'a> {
     pub fn new(policy: &'a Policy) -> Self {
         let needs_names = policy.has_condition(|condition| {
-            matches!(condition, Condition::Env(..) | Condition::Fact(Fact::Command | Fact::VariableName, _))
+            matches!(
+                condition,
+                Condition::Env(..) | Condition::Fact(Fact::Command | Fact::VariableName, _)
+            )
         });
-        Self { policy, needs_names, jobs: 0, unreadable: 0, groups: HashMap::new() }
+        Self {
+            policy,
+            needs_names,
+            jobs: 0,
+            unreadable: 0,
+            groups: HashMap::new(),
+        }
     }
 
     pub fn add(&mut self, entry: &mut Entry) {
@@ -58,22 +67,42 @@ impl<'a> Replay<'a> {
         let Some(job) = &entry.job else {
             return match entry.decision {
                 Recorded::Error => self.unreadable += 1,
-                _ => self.count(entry, Change::Unknown, Vec::new(), || "the record was cut short to fit syslog".into()),
+                _ => self.count(entry, Change::Unknown, Vec::new(), || {
+                    "the record was cut short to fit syslog".into()
+                }),
             };
         };
-        let recorded = RecordedJob { policy: self.policy, job, entry };
+        let recorded = RecordedJob {
+            policy: self.policy,
+            job,
+            entry,
+        };
         let decision = match recorded.decide(Keep::Candidates) {
             Ok(decision) => decision,
-            Err(limit) => return self.count(entry, Change::Unknown, vec![usize::MAX], || limit.to_string()),
+            Err(limit) => {
+                return self.count(entry, Change::Unknown, vec![usize::MAX], || {
+                    limit.to_string()
+                });
+            }
         };
         if let Some(result) = recorded.rule_in_doubt(&decision) {
-            let keys = || recorded.unanswered(result).map(|check| format!("`{}`", wording::key(check.condition)));
-            let cause =
-                || format!("the record cannot answer {} of rule {}", list(keys(), "or"), quoted(&result.rule.name));
+            let keys = || {
+                recorded
+                    .unanswered(result)
+                    .map(|check| format!("`{}`", wording::key(check.condition)))
+            };
+            let cause = || {
+                format!(
+                    "the record cannot answer {} of rule {}",
+                    list(keys(), "or"),
+                    quoted(&result.rule.name)
+                )
+            };
             return self.count(entry, Change::Unknown, signature(result), cause);
         }
         // After an error there is no decision to compare with, only whether the job ran.
-        let was_allowed = entry.decision == Recorded::Allow || (entry.decision == Recorded::Error && !entry.enforced);
+        let was_allowed = entry.decision == Recorded::Allow
+            || (entry.decision == Recorded::Error && !entry.enforced);
         let change = match (was_allowed, decision.verdict()) {
             (true, Verdict::Deny) => Change::NewlyDenied,
             (false, Verdict::Allow) => Change::NewlyAllowed,
@@ -81,24 +110,45 @@ impl<'a> Replay<'a> {
         };
         let rules = decision.rules();
         if decision.is_wrong_organization() {
-            self.count(entry, change, vec![usize::MAX], || "the job is not from the policy's organization".into());
-        } else if !rules.is_empty() {
-            self.count(entry, change, rules.iter().map(|rule| rule.span.start).collect(), || {
-                format!("by {}", rule_names(&rules))
+            self.count(entry, change, vec![usize::MAX], || {
+                "the job is not from the policy's organization".into()
             });
+        } else if !rules.is_empty() {
+            self.count(
+                entry,
+                change,
+                rules.iter().map(|rule| rule.span.start).collect(),
+                || format!("by {}", rule_names(&rules)),
+            );
         } else if let Ok(whole) = recorded.decide(Keep::AllRules)
-            && let Some(trial) = whole.queues.iter().find(|queue| !queue.admits()).and_then(closest)
+            && let Some(result) = whole
+                .queues
+                .iter()
+                .find(|queue| !queue.admits())
+                .and_then(closest)
         {
             let cause = || {
-                format!("the closest rule, {}, fails on {}", quoted(&trial.rule.name), list(obstacles(trial), "and"))
+                format!(
+                    "the closest rule, {}, fails on {}",
+                    quoted(&result.rule.name),
+                    list(obstacles(result), "and")
+                )
             };
-            self.count(entry, change, signature(trial), cause);
+            self.count(entry, change, signature(result), cause);
         } else {
-            self.count(entry, change, Vec::new(), || "the policy has no allow rule".into());
+            self.count(entry, change, Vec::new(), || {
+                "the policy has no allow rule".into()
+            });
         }
     }
 
-    fn count(&mut self, entry: &Entry, change: Change, key: Vec<usize>, cause: impl FnOnce() -> String) {
+    fn count(
+        &mut self,
+        entry: &Entry,
+        change: Change,
+        key: Vec<usize>,
+        cause: impl FnOnce() -> String,
+    ) {
         let (job, build_url) = (entry.job.as_ref(), &entry.build_url.0);
         let group = self.groups.entry((change, key)).or_insert_with(|| Group {
             change,
@@ -119,40 +169,68 @@ impl<'a> Replay<'a> {
     }
 
     pub fn total(&self, change: Change) -> u64 {
-        self.groups.values().filter(|group| group.change == change).map(|group| group.count).sum()
+        self.groups
+            .values()
+            .filter(|group| group.change == change)
+            .map(|group| group.count)
+            .sum()
     }
 }
 
-fn obstacles<'t>(trial: &'t RuleResult) -> impl Iterator<Item = String> + 't {
-    let conditions = trial.conditions.iter().filter(|check| !check.holds()).map(|check| match check.finding {
-        Finding::NoMatch => (wording::key(check.condition), None),
-        Finding::Untrusted(doubt) => (wording::key(check.condition), Some(crate::report::brief(doubt))),
-        _ => (wording::key(check.condition), Some("the fact is unknown")),
-    });
+fn obstacles<'t>(result: &'t RuleResult) -> impl Iterator<Item = String> + 't {
+    let conditions =
+        result
+            .conditions
+            .iter()
+            .filter(|check| !check.holds())
+            .map(|check| match check.finding {
+                Finding::NoMatch => (wording::key(check.condition), None),
+                Finding::Untrusted(doubt) => (
+                    wording::key(check.condition),
+                    Some(crate::report::brief(doubt)),
+                ),
+                _ => (wording::key(check.condition), Some("the fact is unknown")),
+            });
     let others = [
-        trial.shuts_out_fork.then_some("allow_forks"),
-        trial.is_excepted().then_some("unless"),
-        matches!(trial.period, Period::Starts(_)).then_some("starts"),
-        matches!(trial.period, Period::Expired(_)).then_some("expires"),
+        result.shuts_out_fork.then_some("allow_forks"),
+        result.is_excepted().then_some("unless"),
+        matches!(result.period, Period::Starts(_)).then_some("starts"),
+        matches!(result.period, Period::Expired(_)).then_some("expires"),
     ];
-    let others = others.into_iter().flatten().map(|key| (key.to_owned(), None));
-    conditions.chain(others).map(|(key, why)| why.map_or(format!("`{key}`"), |why| format!("`{key}` ({why})")))
+    let others = others
+        .into_iter()
+        .flatten()
+        .map(|key| (key.to_owned(), None));
+    conditions
+        .chain(others)
+        .map(|(key, why)| why.map_or(format!("`{key}`"), |why| format!("`{key}` ({why})")))
 }
 
-/// Equal for two trials that read alike. It starts with what no rule's place can be.
-fn signature(trial: &RuleResult) -> Vec<usize> {
-    let unknown_exceptions = trial.unless.iter().filter(|check| check.finding == Finding::Unknown);
-    let findings = trial.conditions.iter().chain(unknown_exceptions).map(|check| match check.finding {
-        Finding::Holds => 0,
-        Finding::Unknown => 1,
-        Finding::NoMatch => 2,
-        Finding::Untrusted(doubt) => 3 + doubt as usize,
-    });
+/// Equal for two results that read alike. It starts with what no rule's place can be.
+fn signature(result: &RuleResult) -> Vec<usize> {
+    let unknown_exceptions = result
+        .unless
+        .iter()
+        .filter(|check| check.finding == Finding::Unknown);
+    let findings = result
+        .conditions
+        .iter()
+        .chain(unknown_exceptions)
+        .map(|check| match check.finding {
+            Finding::Holds => 0,
+            Finding::Unknown => 1,
+            Finding::NoMatch => 2,
+            Finding::Untrusted(doubt) => 3 + doubt as usize,
+        });
     let others = [
-        trial.shuts_out_fork,
-        trial.is_excepted(),
-        trial.period == Period::InForce,
-        matches!(trial.period, Period::Starts(_)),
+        result.shuts_out_fork,
+        result.is_excepted(),
+        result.period == Period::InForce,
+        matches!(result.period, Period::Starts(_)),
     ];
-    [usize::MAX, trial.rule.span.start].into_iter().chain(findings).chain(others.map(usize::from)).collect()
+    [usize::MAX, result.rule.span.start]
+        .into_iter()
+        .chain(findings)
+        .chain(others.map(usize::from))
+        .collect()
 }

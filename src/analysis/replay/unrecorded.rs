@@ -3,11 +3,14 @@
 //! A condition on such a fact is first read against the job, so an allowed job is certain. A denial
 //! is in doubt if reading each of them in the job's favour overturns it.
 
+use buildkite_gate_core::decision::{
+    ConditionResult, Decision, Evaluator, Finding, QueueResult, RuleResult, Verdict, doubt,
+};
+use buildkite_gate_core::job::{Job, Person, var};
+use buildkite_gate_core::policy::pattern::WorkLimit;
+use buildkite_gate_core::policy::{Condition, Fact, People, Policy, Position, Rule};
+
 use crate::audit::read::Entry;
-use crate::decision::{ConditionResult, Decision, Evaluator, Finding, QueueResult, RuleResult, Verdict, doubt};
-use crate::job::{Job, Person, var};
-use crate::policy::pattern::WorkLimit;
-use crate::policy::{Condition, Fact, People, Policy, Position, Rule};
 
 /// A recorded job, and the policy that it is held against.
 pub struct RecordedJob<'a> {
@@ -46,14 +49,19 @@ impl<'a> RecordedJob<'a> {
             }
             queues.push(QueueResult { queue, rules });
         }
-        Ok(Decision { policy, job, queues })
+        Ok(Decision {
+            policy,
+            job,
+            queues,
+        })
     }
 
     /// A rule on which a denial turns, if the facts that were not recorded could overturn it.
     pub fn rule_in_doubt<'d>(&self, decision: &'d Decision<'a>) -> Option<&'d RuleResult<'a>> {
         let denying = decision.queues.iter().filter(|queue| !queue.admits());
         let in_doubt = denying.flat_map(|queue| &queue.rules).find(|result| {
-            self.unanswered(result).next().is_some() && self.at_best(result).matches() != result.matches()
+            self.unanswered(result).next().is_some()
+                && self.at_best(result).matches() != result.matches()
         })?;
         let mut best = decision.clone();
         for result in best.queues.iter_mut().flat_map(|queue| &mut queue.rules) {
@@ -63,8 +71,15 @@ impl<'a> RecordedJob<'a> {
     }
 
     /// The conditions of a rule that the record cannot answer.
-    pub fn unanswered<'r>(&'r self, result: &'r RuleResult<'a>) -> impl Iterator<Item = &'r ConditionResult<'a>> {
-        result.conditions.iter().chain(&result.unless).filter(|condition| self.is_unanswered(condition))
+    pub fn unanswered<'r>(
+        &'r self,
+        result: &'r RuleResult<'a>,
+    ) -> impl Iterator<Item = &'r ConditionResult<'a>> {
+        result
+            .conditions
+            .iter()
+            .chain(&result.unless)
+            .filter(|condition| self.is_unanswered(condition))
     }
 
     fn is_unanswered(&self, result: &ConditionResult) -> bool {
@@ -73,7 +88,7 @@ impl<'a> RecordedJob<'a> {
 
     fn plainly_fails(&self, rule: &Rule, evaluator: &mut Evaluator) -> Result<bool, WorkLimit> {
         for condition in &rule.conditions {
-            let result = evaluator.condition(condition, rule.effect.positions().0, rule.switches);
+            let result = evaluator.condition(condition, rule.effect.position(), rule.switches);
             let result = result.map_err(|limit| limit.in_rule(&rule.name))?;
             if result.finding == Finding::NoMatch && !self.lacks_fact_for(condition) {
                 return Ok(true);
@@ -135,7 +150,7 @@ impl<'a> RecordedJob<'a> {
             }
             // The snapshot for a policy that asks for levels would have them.
             Condition::Access(_) => {
-                let level = job.directory.as_ref().and_then(|listing| listing.access);
+                let level = job.directory.as_ref().and_then(|facts| facts.access);
                 level.is_none() && !job.pipeline_id.is_empty()
             }
             Condition::Fact(..)
@@ -149,8 +164,12 @@ impl<'a> RecordedJob<'a> {
 
 /// Whether some snapshot could show `person` to be among `people`.
 fn could_be_among(people: &People, person: &Person) -> bool {
-    let names_a_role = !people.teams.is_empty() || !people.maintainers.is_empty() || people.org_admins;
+    let names_a_role =
+        !people.teams.is_empty() || !people.maintainers.is_empty() || people.org_admins;
     let named_by_job = people.users.iter().any(|user| user.matches(&person.email))
-        || people.teams.iter().any(|team| person.teams.iter().any(|slug| team.matches(slug)));
+        || people
+            .teams
+            .iter()
+            .any(|team| person.teams.iter().any(|slug| team.matches(slug)));
     named_by_job || (names_a_role && !person.email.is_empty())
 }

@@ -11,12 +11,13 @@
 //!
 //! The scheme is empty if it is an ordinary one. The real marks are control characters.
 
+use buildkite_gate_core::job::{Plugin, Repository};
+use buildkite_gate_core::policy::pattern::Schemes;
+use buildkite_gate_core::policy::{PluginPattern, Position, RepositoryPattern};
 use regex_syntax::ParserBuilder;
 use regex_syntax::hir::{Class, ClassBytes, ClassBytesRange, Hir, HirKind, Repetition};
 
-use crate::job::{Plugin, Repository};
-use crate::policy::pattern::Schemes;
-use crate::policy::{PluginPattern, Position, RepositoryPattern};
+use super::pattern as glob;
 
 /// These enclose the part of a host that the repository's alias lacks.
 const OPEN: char = '\x01';
@@ -53,12 +54,21 @@ pub fn repository_domain() -> String {
 /// The same for plugins.
 pub fn plugin_domain() -> String {
     let version = r"[A-Za-z0-9\-._/+@=,\u{80}-\u{10ffff}]+";
-    format!(r"{}(?:\x03\.git\x04(?:/{})+)?(?:#{version}|%)", repository_domain(), segment())
+    format!(
+        r"{}(?:\x03\.git\x04(?:/{})+)?(?:#{version}|%)",
+        repository_domain(),
+        segment()
+    )
 }
 
 /// A regex for the strings of [`repository_domain`] that no address gives.
 pub fn impossible_repositories() -> String {
-    [r"(?:https?|ssh|git\+ssh|git)\?.*", r"file\?[^/\x01].*", r"[^/]*/[^\x03#%]*\.git(?:[\x03#%].*)?"].join("|")
+    [
+        r"(?:https?|ssh|git\+ssh|git)\?.*",
+        r"file\?[^/\x01].*",
+        r"[^/]*/[^\x03#%]*\.git(?:[\x03#%].*)?",
+    ]
+    .join("|")
 }
 
 /// The same for plugins.
@@ -80,8 +90,9 @@ fn segment() -> String {
 
 pub fn to_repository(text: &str) -> Repository {
     let (scheme, marked) = text.split_once('?').unwrap_or(("", text));
-    let alias =
-        marked.split_once(OPEN).and_then(|(before, rest)| Some(format!("{before}{}", rest.split_once(CLOSE)?.1)));
+    let alias = marked
+        .split_once(OPEN)
+        .and_then(|(before, rest)| Some(format!("{before}{}", rest.split_once(CLOSE)?.1)));
     Repository {
         name: marked.replace([OPEN, CLOSE], ""),
         scheme: (!scheme.is_empty()).then(|| scheme.to_owned()),
@@ -92,14 +103,21 @@ pub fn to_repository(text: &str) -> Repository {
 pub fn to_plugin(text: &str) -> Plugin {
     let (location, version) = text.split_once(['#', '%']).unwrap_or((text, ""));
     let (repository, folder) = location.split_once(FOLDER).unwrap_or((location, ""));
-    Plugin::new(to_repository(repository), folder.trim_start_matches('/').to_owned(), version.to_owned())
+    Plugin::new(
+        to_repository(repository),
+        folder.trim_start_matches('/').to_owned(),
+        version.to_owned(),
+    )
 }
 
 /// The addresses that git reads as this repository, the most usual first.
 pub fn repository_addresses(text: &str) -> Vec<String> {
     let wanted = to_repository(text);
     let mut addresses = spellings(&wanted, &wanted.name, &[".git", ""]);
-    addresses.insert(2.min(addresses.len()), format!("git@{}.git", wanted.name.replacen('/', ":", 1)));
+    addresses.insert(
+        2.min(addresses.len()),
+        format!("git@{}.git", wanted.name.replacen('/', ":", 1)),
+    );
     addresses.retain(|address| Repository::parse(address).as_ref() == Some(&wanted));
     addresses
 }
@@ -107,17 +125,33 @@ pub fn repository_addresses(text: &str) -> Vec<String> {
 /// A reference that the agent reads as this plugin, if there is one.
 pub fn plugin_reference(text: &str) -> Option<String> {
     let wanted = to_plugin(text);
-    let version = if wanted.version.is_empty() { String::new() } else { format!("#{}", wanted.version) };
+    let version = if wanted.version.is_empty() {
+        String::new()
+    } else {
+        format!("#{}", wanted.version)
+    };
     let ends = match wanted.folder.as_str() {
         "" => vec![version.clone(), format!(".git{version}")],
-        folder => ["/FOLDER", ".git/FOLDER"].map(|end| end.replace("FOLDER", folder) + &version).into(),
+        folder => ["/FOLDER", ".git/FOLDER"]
+            .map(|end| end.replace("FOLDER", folder) + &version)
+            .into(),
     };
     // The agent splits at `.git` only in lower case, and picks its rule by the host in lower case.
     let name = &wanted.repository.name;
-    let names = [name.clone(), name.replace(".git/", ".GIT/"), name.to_ascii_uppercase()];
+    let names = [
+        name.clone(),
+        name.replace(".git/", ".GIT/"),
+        name.to_ascii_uppercase(),
+    ];
     let mut references = Vec::from_iter(ends.iter().map(|end| format!("{name}{end}")));
-    references.extend(names.iter().flat_map(|name| spellings(&wanted.repository, name, &ends)));
-    references.into_iter().find(|reference| Plugin::parse(reference).as_ref() == Some(&wanted))
+    references.extend(
+        names
+            .iter()
+            .flat_map(|name| spellings(&wanted.repository, name, &ends)),
+    );
+    references
+        .into_iter()
+        .find(|reference| Plugin::parse(reference).as_ref() == Some(&wanted))
 }
 
 fn spellings(repository: &Repository, name: &str, ends: &[impl AsRef<str>]) -> Vec<String> {
@@ -125,7 +159,13 @@ fn spellings(repository: &Repository, name: &str, ends: &[impl AsRef<str>]) -> V
         Some(scheme) => vec![format!("{scheme}://")],
         None => ["https://", "ssh://git@", ""].map(str::to_owned).into(),
     };
-    starts.iter().flat_map(|start| ends.iter().map(move |end| format!("{start}{name}{}", end.as_ref()))).collect()
+    starts
+        .iter()
+        .flat_map(|start| {
+            ends.iter()
+                .map(move |end| format!("{start}{name}{}", end.as_ref()))
+        })
+        .collect()
 }
 
 /// Readable strings that the pattern is likely to match, with `filler` for each wildcard.
@@ -135,22 +175,34 @@ pub fn samples(pattern: &RepositoryPattern, filler: &str) -> Vec<String> {
         Schemes::Ordinary | Schemes::All => "",
     };
     let sample = |name: String| format!("{scheme}?{}", name.to_ascii_lowercase());
-    pattern.name.samples(filler).into_iter().map(sample).collect()
+    glob::samples(&pattern.name, filler)
+        .into_iter()
+        .map(sample)
+        .collect()
 }
 
 /// The same for a plugin's pattern.
 pub fn plugin_samples(pattern: &PluginPattern, filler: &str) -> Vec<String> {
-    let version = pattern.version.as_ref().and_then(|version| version.samples("1").pop());
+    let version = pattern
+        .version
+        .as_ref()
+        .and_then(|version| glob::samples(version, "1").pop());
     let version = version.unwrap_or("v1.0.0".into());
     let mut locations = samples(&pattern.location, filler);
     // What follows the name of a repository on GitHub is a folder.
     for location in locations.clone() {
         if let Some((slash, _)) = location.match_indices('/').nth(2) {
             let (repository, folder) = location.split_at(slash);
-            locations.push(format!("{}{FOLDER}{folder}", repository.trim_end_matches(".git")));
+            locations.push(format!(
+                "{}{FOLDER}{folder}",
+                repository.trim_end_matches(".git")
+            ));
         }
     }
-    locations.iter().map(|location| format!("{location}#{version}")).collect()
+    locations
+        .iter()
+        .map(|location| format!("{location}#{version}"))
+        .collect()
 }
 
 /// A regex for the repositories that the pattern admits or refuses.
@@ -161,32 +213,52 @@ pub fn repository_regex(pattern: &RepositoryPattern, position: Position) -> Opti
 /// A regex for the plugins that the pattern admits or refuses.
 pub fn plugin_regex(pattern: &PluginPattern, position: Position) -> Option<String> {
     let location = location_regex(&pattern.location, position, pattern.is_shorthand)?;
-    let any_folder = if position == Position::Refusing { r"(?-u:\x03[^#%]*)?" } else { "" };
+    let any_folder = if position == Position::Refusing {
+        r"(?-u:\x03[^#%]*)?"
+    } else {
+        ""
+    };
     let end = match &pattern.version {
-        Some(version) => format!("#{}", version.regex()?),
+        Some(version) => format!("#{}", glob::regex(version)?),
         None => "(?s-u:#.*|%)".to_owned(),
     };
     Some(format!("{location}{any_folder}{end}"))
 }
 
-fn location_regex(pattern: &RepositoryPattern, position: Position, is_shorthand: bool) -> Option<String> {
+fn location_regex(
+    pattern: &RepositoryPattern,
+    position: Position,
+    is_shorthand: bool,
+) -> Option<String> {
     // Each mark may be passed over. So may all of `.git`, and when refusing, all of a host's alias.
     let gap = match position {
         Position::Granting => r"(?-u:[\x01-\x04]|\x03\.git\x04)*",
         Position::Refusing => r"(?-u:[\x01-\x04]|\x03\.git\x04|\x01[^\x02]*\x02)*",
     };
-    let mut reserved = ClassBytes::new(RESERVED.iter().map(|&byte| ClassBytesRange::new(byte, byte)));
+    let mut reserved = ClassBytes::new(
+        RESERVED
+            .iter()
+            .map(|&byte| ClassBytesRange::new(byte, byte)),
+    );
     if is_shorthand {
         reserved.push(ClassBytesRange::new(b'/', b'/'));
     }
-    let name = with_gaps(&parse(&pattern.name.regex()?)?, &parse(gap)?, &reserved);
+    let name = with_gaps(
+        &parse(&glob::regex(&pattern.name)?)?,
+        &parse(gap)?,
+        &reserved,
+    );
     let scheme = match (&pattern.schemes, position) {
         (Schemes::All, _) | (_, Position::Refusing) => r"[^?]*\?".to_owned(),
         (Schemes::Ordinary, _) => r"\?".to_owned(),
         (Schemes::Only(scheme), _) => format!(r"{}\?", regex_syntax::escape(scheme)),
     };
     let also_local = position == Position::Granting && pattern.admits_local_paths();
-    let scheme = if also_local { format!(r"(?:{scheme}|\?)") } else { scheme };
+    let scheme = if also_local {
+        format!(r"(?:{scheme}|\?)")
+    } else {
+        scheme
+    };
     let alias_at_the_end = match position {
         Position::Granting => r"\x02?",
         Position::Refusing => r"(?-u:\x02|\x01[^\x02]*\x02)?",
@@ -200,11 +272,20 @@ fn parse(regex: &str) -> Option<Hir> {
 
 /// The same expression with `gap` before each byte, and with no wildcard that matches `reserved`.
 fn with_gaps(hir: &Hir, gap: &Hir, reserved: &ClassBytes) -> Hir {
-    let each = |parts: &[Hir]| parts.iter().map(|part| with_gaps(part, gap, reserved)).collect();
+    let each = |parts: &[Hir]| {
+        parts
+            .iter()
+            .map(|part| with_gaps(part, gap, reserved))
+            .collect()
+    };
     match hir.kind() {
-        HirKind::Literal(literal) => {
-            Hir::concat(literal.0.iter().flat_map(|&byte| [gap.clone(), Hir::literal([byte])]).collect())
-        }
+        HirKind::Literal(literal) => Hir::concat(
+            literal
+                .0
+                .iter()
+                .flat_map(|&byte| [gap.clone(), Hir::literal([byte])])
+                .collect(),
+        ),
         HirKind::Class(class) => {
             let bytes = match class {
                 Class::Bytes(bytes) => Some(bytes.clone()),
@@ -216,9 +297,10 @@ fn with_gaps(hir: &Hir, gap: &Hir, reserved: &ClassBytes) -> Hir {
             });
             Hir::concat(vec![gap.clone(), Hir::class(class)])
         }
-        HirKind::Repetition(repetition) => {
-            Hir::repetition(Repetition { sub: Box::new(with_gaps(&repetition.sub, gap, reserved)), ..*repetition })
-        }
+        HirKind::Repetition(repetition) => Hir::repetition(Repetition {
+            sub: Box::new(with_gaps(&repetition.sub, gap, reserved)),
+            ..*repetition
+        }),
         HirKind::Concat(parts) => Hir::concat(each(parts)),
         HirKind::Alternation(parts) => Hir::alternation(each(parts)),
         HirKind::Capture(capture) => with_gaps(&capture.sub, gap, reserved),

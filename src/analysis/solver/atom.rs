@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use buildkite_gate_core::job::{source, var};
+use buildkite_gate_core::policy::pattern::LetterCase;
+use buildkite_gate_core::snapshot::AccessLevel;
 use jiff::Timestamp;
 
 use super::address;
 use super::language::Language;
-use crate::job::{Level, SOME_BUILD_ID, source, var};
-use crate::policy::pattern::Case;
+use crate::made_up::job::SOME_BUILD_ID;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Atom<'a> {
@@ -27,7 +29,7 @@ pub enum Atom<'a> {
     Member(Who),
     Admin(Who),
     AccessKnown,
-    Access(Level),
+    Access(AccessLevel),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -54,7 +56,11 @@ pub enum Subject<'a> {
 
 impl Who {
     pub fn email(self) -> Subject<'static> {
-        Subject::Variable(if self == Self::Creator { var::CREATOR_EMAIL } else { var::APPROVER_EMAIL })
+        Subject::Variable(if self == Self::Creator {
+            var::CREATOR_EMAIL
+        } else {
+            var::APPROVER_EMAIL
+        })
     }
 }
 
@@ -80,7 +86,8 @@ impl<'a> Subject<'a> {
     /// A regex for every value but the empty one. Too narrow, and a difference could be missed.
     pub fn domain(self) -> String {
         const SPACE: &str = r"\t\n\x0c\r ";
-        let item = |separator| format!("[^{separator}{SPACE}](?:[^{separator}]*[^{separator}{SPACE}])?");
+        let item =
+            |separator| format!("[^{separator}{SPACE}](?:[^{separator}]*[^{separator}{SPACE}])?");
         match self {
             Self::PIPELINE => format!("(?s:.*[^{SPACE}].*)"),
             Self::Variable(_) => "(?s:.+)".into(),
@@ -107,18 +114,26 @@ impl<'a> Subject<'a> {
 
     /// Whether the value of an ordinary job is in `language`.
     fn is_usually_in(self, language: Language) -> bool {
-        self.usual().first().is_some_and(|value| language.holds(value))
+        self.usual()
+            .first()
+            .is_some_and(|value| language.holds(value))
     }
 
     /// Plausible values. For a single value, the first is that of an ordinary job.
     pub fn usual(self) -> &'static [&'static str] {
         match self {
             Self::PIPELINE => &["my-pipeline", "other-pipeline"],
-            Self::Variable(var::SOURCE) => {
-                &[source::UI, source::WEBHOOK, source::API, source::SCHEDULE, source::TRIGGER]
-            }
+            Self::Variable(var::SOURCE) => &[
+                source::UI,
+                source::WEBHOOK,
+                source::API,
+                source::SCHEDULE,
+                source::TRIGGER,
+            ],
             Self::Variable(var::CREATOR_EMAIL) => &["someone@example.com", "", "other@example.org"],
-            Self::Variable(var::APPROVER_EMAIL) => &["", "approver@example.com", "reviewer@example.org"],
+            Self::Variable(var::APPROVER_EMAIL) => {
+                &["", "approver@example.com", "reviewer@example.org"]
+            }
             Self::Variable(var::ORGANIZATION) => &["other-organization"],
             Self::Variable(var::BRANCH) => &["main", "my-branch"],
             Self::Variable(var::PULL_REQUEST) => &["", "1"],
@@ -146,25 +161,40 @@ impl<'a> Atom<'a> {
     pub fn consequences(self) -> Vec<(Self, bool)> {
         let holding = |atoms: &[Self]| atoms.iter().map(|&atom| (atom, true)).collect();
         match self {
-            Self::Is(Subject::Variable(name), Language::Filled) => {
-                holding(&[Self::Is(Subject::VariableNames, Language::Word(name, Case::Sensitive))])
-            }
+            Self::Is(Subject::Variable(name), Language::Filled) => holding(&[Self::Is(
+                Subject::VariableNames,
+                Language::Word(name, LetterCase::Sensitive),
+            )]),
             Self::Is(Subject::Variable(name), _) => holding(&[Self::has(name)]),
             Self::Is(Subject::Queue, _) => vec![(Self::QueueUnknown, false)],
-            Self::Is(Subject::Repository, _) => vec![(Self::RepositoryUnknown, false), (Self::has(var::REPO), true)],
-            Self::Is(Subject::SecretTeams(who) | Subject::Maintains(who) | Subject::LapsedMaintains(who), _)
+            Self::Is(Subject::Repository, _) => vec![
+                (Self::RepositoryUnknown, false),
+                (Self::has(var::REPO), true),
+            ],
+            Self::Is(
+                Subject::SecretTeams(who) | Subject::Maintains(who) | Subject::LapsedMaintains(who),
+                _,
+            )
             | Self::Admin(who) => holding(&[Self::Member(who)]),
-            Self::Is(subject, _) => subject.origin().map(|name| (Self::has(name), true)).into_iter().collect(),
+            Self::Is(subject, _) => subject
+                .origin()
+                .map(|name| (Self::has(name), true))
+                .into_iter()
+                .collect(),
             Self::RepositoryUnknown => holding(&[Self::has(var::REPO)]),
             Self::PluginUnknown => holding(&[Self::has(var::PLUGINS)]),
-            Self::OwnRepository => {
-                holding(&[Self::Is(Subject::Repository, Language::Filled), Self::has(var::PULL_REQUEST_REPO)])
-            }
-            Self::OwnApproval => holding(&[Self::has(var::CREATOR_EMAIL), Self::has(var::APPROVER_EMAIL)]),
+            Self::OwnRepository => holding(&[
+                Self::Is(Subject::Repository, Language::Filled),
+                Self::has(var::PULL_REQUEST_REPO),
+            ]),
+            Self::OwnApproval => holding(&[
+                Self::has(var::CREATOR_EMAIL),
+                Self::has(var::APPROVER_EMAIL),
+            ]),
             Self::Member(Who::Creator) => holding(&[Self::has(var::CREATOR_EMAIL)]),
             Self::AccessKnown => holding(&[Self::has(var::PIPELINE_ID)]),
-            Self::Access(Level::Manage) => holding(&[Self::Access(Level::Build)]),
-            Self::Access(Level::Build) => holding(&[Self::Access(Level::Read)]),
+            Self::Access(AccessLevel::Manage) => holding(&[Self::Access(AccessLevel::Build)]),
+            Self::Access(AccessLevel::Build) => holding(&[Self::Access(AccessLevel::Read)]),
             Self::Access(_) => holding(&[Self::AccessKnown, Self::Member(Who::Creator)]),
             Self::From(_)
             | Self::SnapshotOlderThan(_)
@@ -178,9 +208,10 @@ impl<'a> Atom<'a> {
     pub fn preference(self, now: Timestamp) -> (u8, bool) {
         match self {
             Self::From(time) => (0, now >= time),
-            Self::QueueUnknown | Self::RepositoryUnknown | Self::PluginUnknown | Self::SnapshotOlderThan(_) => {
-                (1, false)
-            }
+            Self::QueueUnknown
+            | Self::RepositoryUnknown
+            | Self::PluginUnknown
+            | Self::SnapshotOlderThan(_) => (1, false),
             Self::Is(Subject::LapsedMaintains(_), _) => (1, false),
             Self::AccessKnown | Self::Member(_) => (1, true),
             Self::Fork | Self::OwnApproval | Self::Admin(_) => (2, false),
@@ -200,7 +231,9 @@ impl<'a> Atom<'a> {
             ) => (3, subject.is_usually_in(language)),
             Self::OwnRepository | Self::Access(_) => (4, false),
             Self::Is(Subject::VariableNames, Language::Word(..)) => (5, false),
-            Self::Is(subject, language) => (4, subject.is_single() && subject.is_usually_in(language)),
+            Self::Is(subject, language) => {
+                (4, subject.is_single() && subject.is_usually_in(language))
+            }
         }
     }
 }

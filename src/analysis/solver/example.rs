@@ -4,6 +4,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::Result;
+use buildkite_gate_core::job::{Job, Variables, var};
+use buildkite_gate_core::policy::{Role, Roles};
+use buildkite_gate_core::snapshot::AccessLevel;
 use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
@@ -11,7 +14,7 @@ use super::atom::{Atom, Subject, Who};
 use super::language::FILLER;
 use super::values::Values;
 use super::{Model, address};
-use crate::job::{Job, Level, Role, Roles, Variables, var};
+use crate::made_up::roles::directory_facts;
 
 const UNKNOWN_ADDRESS: &str = "https://example.com/a/../b";
 const FORK_ADDRESS: &str = "https://github.com/stranger/fork";
@@ -33,36 +36,57 @@ struct Maker<'m, 'a> {
 impl Example {
     pub(super) fn new(model: &Model, values: &Values, now: Timestamp) -> Self {
         let maker = Maker { model, values };
-        let queue = (!maker.holds(Atom::QueueUnknown))
-            .then(|| maker.all(Subject::Queue).first().map_or("default", String::as_str).to_owned());
-        let mut variables: BTreeMap<_, _> =
-            maker.all(Subject::VariableNames).iter().map(|name| (name.clone(), String::new())).collect();
+        let queue = (!maker.holds(Atom::QueueUnknown)).then(|| {
+            maker
+                .all(Subject::Queue)
+                .first()
+                .map_or("default", String::as_str)
+                .to_owned()
+        });
+        let mut variables: BTreeMap<_, _> = maker
+            .all(Subject::VariableNames)
+            .iter()
+            .map(|name| (name.clone(), String::new()))
+            .collect();
         for (subject, texts) in values {
             if let (Subject::Variable(name), [text]) = (*subject, texts.as_slice())
                 && !text.is_empty()
             {
                 // The text that gives the chosen facts, if `env` conditions on it allow that.
                 let spellings = maker.spellings(name, text, queue.as_deref());
-                let text =
-                    spellings.into_iter().find(|spelling| maker.fits(*subject, spelling)).unwrap_or(text.clone());
+                let text = spellings
+                    .into_iter()
+                    .find(|spelling| maker.fits(*subject, spelling))
+                    .unwrap_or(text.clone());
                 variables.insert(name.to_owned(), text);
             }
         }
         // The agent reports its queue, unless a rule depends on its not doing so.
         if let Some(queue) = queue.as_ref().filter(|_| maker.allows_variable(var::QUEUE)) {
-            variables.entry(var::QUEUE.to_owned()).or_insert(queue.clone());
+            variables
+                .entry(var::QUEUE.to_owned())
+                .or_insert(queue.clone());
         }
         Self {
             variables,
             queue,
-            roles: Roles { creator: maker.creator_roles(), approver: maker.roles(Who::Approver) },
+            roles: Roles {
+                creator: maker.creator_roles(),
+                approver: maker.roles(Who::Approver),
+            },
             at: maker.time(now),
         }
     }
 
     pub fn job(&self) -> Result<Job> {
-        let job = Job::new(Variables::new(self.variables.clone().into_iter().collect())?, self.queue.as_slice())?;
-        Ok(Job { directory: Some(self.roles.listing(self.at)?), ..job })
+        let job = Job::new(
+            Variables::new(self.variables.clone().into_iter().collect())?,
+            self.queue.as_slice(),
+        )?;
+        Ok(Job {
+            directory: Some(directory_facts(&self.roles, self.at)?),
+            ..job
+        })
     }
 }
 
@@ -93,7 +117,11 @@ impl Maker<'_, '_> {
     fn spellings(&self, name: &str, text: &str, queue: Option<&str>) -> Vec<String> {
         let teams = |subject| {
             let teams = self.all(subject).join(":");
-            vec![teams.clone(), format!("{teams}:{text}"), format!("{text}:{teams}")]
+            vec![
+                teams.clone(),
+                format!("{teams}:{text}"),
+                format!("{text}:{teams}"),
+            ]
         };
         let repository = || {
             self.all(Subject::Repository)
@@ -107,16 +135,25 @@ impl Maker<'_, '_> {
             var::APPROVER_TEAMS => teams(Subject::Teams(Who::Approver)),
             var::PIPELINE_TEAMS => teams(Subject::PipelineTeams),
             var::QUEUE => vec![queue.unwrap_or(",").to_owned()],
-            var::REPO if self.holds(Atom::RepositoryUnknown) => vec![UNKNOWN_ADDRESS.into(), format!("{text}?")],
+            var::REPO if self.holds(Atom::RepositoryUnknown) => {
+                vec![UNKNOWN_ADDRESS.into(), format!("{text}?")]
+            }
             var::REPO => repository(),
             var::PULL_REQUEST_REPO if self.holds(Atom::OwnRepository) => repository(),
             var::PULL_REQUEST_REPO => vec![FORK_ADDRESS.into()],
             var::PLUGINS => {
-                let mut plugins: Vec<_> =
-                    self.all(Subject::Plugins).iter().filter_map(|plugin| address::plugin_reference(plugin)).collect();
-                plugins.extend(self.holds(Atom::PluginUnknown).then(|| UNKNOWN_ADDRESS.into()));
-                let (first, others) =
-                    plugins.split_first().map_or(("example", &[][..]), |(first, others)| (first, others));
+                let mut plugins: Vec<_> = self
+                    .all(Subject::Plugins)
+                    .iter()
+                    .filter_map(|plugin| address::plugin_reference(plugin))
+                    .collect();
+                plugins.extend(
+                    self.holds(Atom::PluginUnknown)
+                        .then(|| UNKNOWN_ADDRESS.into()),
+                );
+                let (first, others) = plugins
+                    .split_first()
+                    .map_or(("example", &[][..]), |(first, others)| (first, others));
                 let with = |settings: Value| {
                     json!(
                         [json!({first: settings})]
@@ -134,9 +171,15 @@ impl Maker<'_, '_> {
                     format!("{{\"{piece}}}"),
                     format!("[{piece}]"),
                 ];
-                let settings =
-                    pieces.iter().filter_map(|json| serde_json::from_str(json).ok()).chain([json!({"setting": text})]);
-                [json!(plugins)].into_iter().chain(settings.map(with)).map(|list| list.to_string()).collect()
+                let settings = pieces
+                    .iter()
+                    .filter_map(|json| serde_json::from_str(json).ok())
+                    .chain([json!({"setting": text})]);
+                [json!(plugins)]
+                    .into_iter()
+                    .chain(settings.map(with))
+                    .map(|list| list.to_string())
+                    .collect()
             }
             _ => Vec::new(),
         }
@@ -148,29 +191,54 @@ impl Maker<'_, '_> {
         roles.extend(teams(Subject::Maintains(who), Role::Maintainer));
         roles.extend(teams(Subject::LapsedMaintains(who), Role::LapsedMaintainer));
         roles.extend(self.holds(Atom::Admin(who)).then_some(Role::Admin));
-        roles.extend(self.model.contains(&(Atom::Member(who), false)).then_some(Role::NonMember));
+        roles.extend(
+            self.model
+                .contains(&(Atom::Member(who), false))
+                .then_some(Role::NonMember),
+        );
         roles
     }
 
     fn creator_roles(&self) -> Vec<Role> {
         let mut roles = self.roles(Who::Creator);
-        let level = Level::GRANTED.into_iter().rfind(|&level| self.holds(Atom::Access(level)));
+        let level = AccessLevel::GRANTED
+            .into_iter()
+            .rfind(|&level| self.holds(Atom::Access(level)));
         roles.extend(level.map(|level| Role::Access(Some(level))));
-        roles.extend(self.model.contains(&(Atom::AccessKnown, false)).then_some(Role::Access(None)));
-        let (passed, ahead) =
-            self.bounds(|atom| if let Atom::SnapshotOlderThan(age) = atom { Some(age) } else { None });
         roles.extend(
-            passed
-                .map(|age| Role::Age(age.saturating_add(Duration::from_secs(60)).min(ahead.unwrap_or(Duration::MAX)))),
+            self.model
+                .contains(&(Atom::AccessKnown, false))
+                .then_some(Role::Access(None)),
         );
+        let (passed, ahead) = self.bounds(|atom| {
+            if let Atom::SnapshotOlderThan(age) = atom {
+                Some(age)
+            } else {
+                None
+            }
+        });
+        roles.extend(passed.map(|age| {
+            Role::Age(
+                age.saturating_add(Duration::from_secs(60))
+                    .min(ahead.unwrap_or(Duration::MAX)),
+            )
+        }));
         roles
     }
 
     fn time(&self, now: Timestamp) -> Timestamp {
-        match self.bounds(|atom| if let Atom::From(time) = atom { Some(time) } else { None }) {
+        match self.bounds(|atom| {
+            if let Atom::From(time) = atom {
+                Some(time)
+            } else {
+                None
+            }
+        }) {
             (Some(from), _) if now < from => from,
             (from, Some(until)) if now >= until => {
-                let day_before = until.checked_sub(SignedDuration::from_hours(24)).unwrap_or(Timestamp::MIN);
+                let day_before = until
+                    .checked_sub(SignedDuration::from_hours(24))
+                    .unwrap_or(Timestamp::MIN);
                 from.map_or(day_before, |from| from.max(day_before))
             }
             _ => now,
@@ -179,8 +247,12 @@ impl Maker<'_, '_> {
 
     /// The highest threshold that is passed, and the lowest that is not.
     fn bounds<T: Ord>(&self, threshold: fn(Atom) -> Option<T>) -> (Option<T>, Option<T>) {
-        let side =
-            |passed| self.model.iter().filter(move |entry| entry.1 == passed).filter_map(|entry| threshold(entry.0));
+        let side = |passed| {
+            self.model
+                .iter()
+                .filter(move |entry| entry.1 == passed)
+                .filter_map(|entry| threshold(entry.0))
+        };
         (side(true).max(), side(false).min())
     }
 }

@@ -4,15 +4,18 @@
 use std::collections::HashMap;
 
 use batsat::Lit;
+use buildkite_gate_core::job::{SWITCHED_OFF, source, var};
+use buildkite_gate_core::policy::pattern::LetterCase;
+use buildkite_gate_core::policy::{
+    Condition, Effect, Fact, Pattern, People, PluginPattern, Position, RepositoryPattern,
+};
+use buildkite_gate_core::snapshot::AccessLevel;
 use jiff::Timestamp;
 
 use super::atom::{Atom, Subject, Who};
 use super::language::Language;
 use super::sat::Sat;
-use super::{Budget, Model, Placed, Undecided};
-use crate::job::{Level, SWITCHED_OFF, source, var};
-use crate::policy::pattern::Case;
-use crate::policy::{Condition, Effect, Fact, Pattern, People, PluginPattern, Position, RepositoryPattern};
+use super::{Budget, Model, RuleInPolicy, Undecided};
 
 pub struct Formula<'a> {
     sat: Sat,
@@ -23,7 +26,11 @@ pub struct Formula<'a> {
 
 impl<'a> Formula<'a> {
     pub fn new(budget: Budget) -> Self {
-        let mut formula = Self { sat: Sat::new(budget), atoms: Vec::new(), literals: HashMap::new() };
+        let mut formula = Self {
+            sat: Sat::new(budget),
+            atoms: Vec::new(),
+            literals: HashMap::new(),
+        };
         let pipeline = formula.atom(Atom::has(var::PIPELINE));
         formula.sat.clause(vec![pipeline]);
         for usual in [var::SOURCE, var::CREATOR_EMAIL] {
@@ -32,17 +39,17 @@ impl<'a> Formula<'a> {
         formula
     }
 
-    pub fn require(&mut self, placed: Placed<'a>, matches: bool) {
-        let rule = placed.rule;
-        let (position, unless_position) = rule.effect.positions();
-        let mut parts = self.conditions(&rule.conditions, position, placed);
+    pub fn require(&mut self, in_policy: RuleInPolicy<'a>, matches: bool) {
+        let rule = in_policy.rule;
+        let (position, unless_position) = (rule.effect.position(), rule.effect.unless_position());
+        let mut parts = self.conditions(&rule.conditions, position, in_policy);
         parts.extend(rule.starts.map(|time| self.atom(Atom::From(time))));
         parts.extend(rule.expires.map(|time| !self.atom(Atom::From(time))));
         if rule.effect == Effect::Allow && !rule.switches.allow_forks {
             parts.push(!self.atom(Atom::Fork));
         }
         if !rule.unless.is_empty() {
-            let exception = self.conditions(&rule.unless, unless_position, placed);
+            let exception = self.conditions(&rule.unless, unless_position, in_policy);
             parts.push(!self.sat.all(&exception));
         }
         let whole = self.sat.all(&parts);
@@ -51,28 +58,52 @@ impl<'a> Formula<'a> {
 
     /// Rules out that all of these atoms are as given.
     pub fn forbid(&mut self, atoms: &[(Atom<'a>, bool)]) {
-        let clause = atoms.iter().map(|&(atom, truth)| self.atom(atom) ^ truth).collect();
+        let clause = atoms
+            .iter()
+            .map(|&(atom, truth)| self.atom(atom) ^ truth)
+            .collect();
         self.sat.clause(clause);
     }
 
     /// The most ordinary model that is left.
     pub fn solve(&mut self, now: Timestamp) -> Result<Option<Model<'a>>, Undecided> {
-        let mut preferences: Vec<_> =
-            self.atoms.iter().map(|&(atom, literal)| (atom.preference(now), literal)).collect();
+        let mut preferences: Vec<_> = self
+            .atoms
+            .iter()
+            .map(|&(atom, literal)| (atom.preference(now), literal))
+            .collect();
         preferences.sort_by_key(|((rank, _), _)| *rank);
-        let has_model =
-            self.sat.solve(preferences.into_iter().map(|((_, truth), literal)| literal ^ !truth).collect())?;
-        Ok(has_model.then(|| self.atoms.iter().map(|&(atom, literal)| (atom, self.sat.holds(literal))).collect()))
+        let has_model = self.sat.solve(
+            preferences
+                .into_iter()
+                .map(|((_, truth), literal)| literal ^ !truth)
+                .collect(),
+        )?;
+        Ok(has_model.then(|| {
+            self.atoms
+                .iter()
+                .map(|&(atom, literal)| (atom, self.sat.holds(literal)))
+                .collect()
+        }))
     }
 
-    fn conditions(&mut self, conditions: &'a [Condition], position: Position, placed: Placed<'a>) -> Vec<Lit> {
+    fn conditions(
+        &mut self,
+        conditions: &'a [Condition],
+        position: Position,
+        in_policy: RuleInPolicy<'a>,
+    ) -> Vec<Lit> {
         let granting = position == Position::Granting;
         let mut parts = Vec::new();
         for condition in conditions {
             parts.push(match condition {
-                Condition::Creator(people) => self.is_among(people, Who::Creator, granting, placed),
-                Condition::Approver(people) => self.is_among(people, Who::Approver, granting, placed),
-                Condition::Access(level) => self.has_access(*level, granting, placed),
+                Condition::Creator(people) => {
+                    self.is_among(people, Who::Creator, granting, in_policy)
+                }
+                Condition::Approver(people) => {
+                    self.is_among(people, Who::Approver, granting, in_policy)
+                }
+                Condition::Access(level) => self.has_access(*level, granting, in_policy),
                 Condition::Fact(fact, patterns) => self.fact(*fact, patterns, granting),
                 Condition::Ref { branches, tags } => self.reference(branches, tags, granting),
                 Condition::PullRequest(wanted) => self.is_pull_request() ^ !wanted,
@@ -80,14 +111,18 @@ impl<'a> Formula<'a> {
                 Condition::Plugins(patterns) => self.plugins(patterns, granting),
                 Condition::Env(name, patterns) => self.matches(Subject::Variable(name), patterns),
             });
-            let switches = placed.rule.switches;
+            let switches = in_policy.rule.switches;
             match condition {
-                Condition::Creator(_) | Condition::Access(_) if granting && !switches.allow_unverified => {
+                Condition::Creator(_) | Condition::Access(_)
+                    if granting && !switches.allow_unverified =>
+                {
                     parts.push(self.creator_is_verified());
                 }
                 Condition::Approver(_) if granting => {
                     parts.push(self.atom(Atom::has(var::APPROVER_EMAIL)));
-                    parts.extend((!switches.allow_self_approval).then(|| !self.atom(Atom::OwnApproval)));
+                    parts.extend(
+                        (!switches.allow_self_approval).then(|| !self.atom(Atom::OwnApproval)),
+                    );
                 }
                 _ => {}
             }
@@ -95,9 +130,20 @@ impl<'a> Formula<'a> {
         parts
     }
 
-    fn is_among(&mut self, people: &'a People, who: Who, granting: bool, placed: Placed) -> Lit {
-        let mut ways = vec![self.matches(Subject::Teams(who), &people.teams), self.matches(who.email(), &people.users)];
-        let Some(directory) = placed.directory else { return self.sat.any(&ways) };
+    fn is_among(
+        &mut self,
+        people: &'a People,
+        who: Who,
+        granting: bool,
+        in_policy: RuleInPolicy,
+    ) -> Lit {
+        let mut ways = vec![
+            self.matches(Subject::Teams(who), &people.teams),
+            self.matches(who.email(), &people.users),
+        ];
+        let Some(directory) = in_policy.directory else {
+            return self.sat.any(&ways);
+        };
         let mut listed = vec![
             self.matches(Subject::SecretTeams(who), &people.teams),
             self.matches(Subject::Maintains(who), &people.teams),
@@ -105,7 +151,10 @@ impl<'a> Formula<'a> {
             self.matches(Subject::LapsedMaintains(who), &people.maintainers),
         ];
         listed.extend(people.org_admins.then(|| self.atom(Atom::Admin(who))));
-        let (listed, counts) = (self.sat.any(&listed), self.snapshot_counts(granting, placed));
+        let (listed, counts) = (
+            self.sat.any(&listed),
+            self.snapshot_counts(granting, in_policy),
+        );
         ways.push(self.sat.all(&[listed, counts]));
 
         let mut parts = vec![self.sat.any(&ways)];
@@ -115,10 +164,10 @@ impl<'a> Formula<'a> {
         self.sat.all(&parts)
     }
 
-    fn has_access(&mut self, level: Level, granting: bool, placed: Placed) -> Lit {
+    fn has_access(&mut self, level: AccessLevel, granting: bool, in_policy: RuleInPolicy) -> Lit {
         let has = self.atom(Atom::Access(level));
         if granting {
-            let counts = self.snapshot_counts(granting, placed);
+            let counts = self.snapshot_counts(granting, in_policy);
             self.sat.all(&[has, counts])
         } else {
             let known = self.atom(Atom::AccessKnown);
@@ -126,8 +175,8 @@ impl<'a> Formula<'a> {
         }
     }
 
-    fn snapshot_counts(&mut self, granting: bool, placed: Placed) -> Lit {
-        match placed.directory {
+    fn snapshot_counts(&mut self, granting: bool, in_policy: RuleInPolicy) -> Lit {
+        match in_policy.directory {
             Some(directory) if granting => !self.atom(Atom::SnapshotOlderThan(directory.max_age)),
             _ => self.sat.constant(true),
         }
@@ -144,23 +193,33 @@ impl<'a> Formula<'a> {
                 self.sat.any(&either)
             }
             Fact::TriggeredFrom => {
-                let both = [variable(var::TRIGGERED_FROM), self.has_source(source::TRIGGER)];
+                let both = [
+                    variable(var::TRIGGERED_FROM),
+                    self.has_source(source::TRIGGER),
+                ];
                 self.sat.all(&both)
             }
             Fact::PipelineTeam => self.matches(Subject::PipelineTeams, patterns),
             Fact::VariableName => self.matches(Subject::VariableNames, patterns),
-            Fact::Command => self.atom(Atom::Is(Subject::Variable(var::COMMAND), Language::Trimmed(patterns))),
+            Fact::Command => self.atom(Atom::Is(
+                Subject::Variable(var::COMMAND),
+                Language::Trimmed(patterns),
+            )),
             Fact::Queue => {
                 let mut ways = vec![self.matches(Subject::Queue, patterns)];
-                ways.extend((!granting && !patterns.is_empty()).then(|| self.atom(Atom::QueueUnknown)));
+                ways.extend(
+                    (!granting && !patterns.is_empty()).then(|| self.atom(Atom::QueueUnknown)),
+                );
                 self.sat.any(&ways)
             }
         }
     }
 
     fn reference(&mut self, branches: &'a [Pattern], tags: &'a [Pattern], granting: bool) -> Lit {
-        let (branch, tag) =
-            (self.matches(Subject::Variable(var::BRANCH), branches), self.matches(Subject::Variable(var::TAG), tags));
+        let (branch, tag) = (
+            self.matches(Subject::Variable(var::BRANCH), branches),
+            self.matches(Subject::Variable(var::TAG), tags),
+        );
         if !granting {
             return self.sat.any(&[branch, tag]);
         }
@@ -181,8 +240,15 @@ impl<'a> Formula<'a> {
         if !granting && patterns.is_empty() {
             return self.sat.constant(false);
         }
-        let language = if granting { Language::OtherPlugins(patterns) } else { Language::Plugins(patterns) };
-        let culprits = [self.atom(Atom::Is(Subject::Plugins, language)), self.atom(Atom::PluginUnknown)];
+        let language = if granting {
+            Language::OtherPlugins(patterns)
+        } else {
+            Language::Plugins(patterns)
+        };
+        let culprits = [
+            self.atom(Atom::Is(Subject::Plugins, language)),
+            self.atom(Atom::PluginUnknown),
+        ];
         self.sat.any(&culprits) ^ granting
     }
 
@@ -190,7 +256,10 @@ impl<'a> Formula<'a> {
         if patterns.is_empty() {
             return self.sat.constant(false);
         }
-        let mut ways = vec![self.atom(Atom::Is(Subject::Repository, Language::Repositories(patterns, position)))];
+        let mut ways = vec![self.atom(Atom::Is(
+            Subject::Repository,
+            Language::Repositories(patterns, position),
+        ))];
         if position == Position::Refusing {
             ways.push(self.atom(Atom::RepositoryUnknown));
         }
@@ -199,8 +268,14 @@ impl<'a> Formula<'a> {
 
     fn creator_is_verified(&mut self) -> Lit {
         let sources = source::VERIFIED.map(|word| self.has_source(word));
-        let takes_author = [self.has_source(source::API), self.atom(Atom::has(var::REBUILT_FROM))];
-        let may_be_author = [self.atom(Atom::has(var::AUTHOR_EMAIL)), self.sat.any(&takes_author)];
+        let takes_author = [
+            self.has_source(source::API),
+            self.atom(Atom::has(var::REBUILT_FROM)),
+        ];
+        let may_be_author = [
+            self.atom(Atom::has(var::AUTHOR_EMAIL)),
+            self.sat.any(&takes_author),
+        ];
         let both = [self.sat.any(&sources), !self.sat.all(&may_be_author)];
         self.sat.all(&both)
     }
@@ -208,15 +283,24 @@ impl<'a> Formula<'a> {
     fn is_test_merge(&mut self) -> Lit {
         let subject = Subject::Variable(var::TEST_MERGE);
         let mut parts = vec![self.atom(Atom::has(var::TEST_MERGE))];
-        parts.extend(SWITCHED_OFF.map(|off| !self.atom(Atom::Is(subject, Language::Word(off, Case::Ignored)))));
+        parts
+            .extend(SWITCHED_OFF.map(|off| {
+                !self.atom(Atom::Is(subject, Language::Word(off, LetterCase::Ignored)))
+            }));
         self.sat.all(&parts)
     }
 
     fn is_fork(&mut self) -> Lit {
         let is_pull_request = self.is_pull_request();
         let foreign_refs = [
-            self.atom(Atom::Is(Subject::Variable(var::BRANCH), Language::ForeignBranch)),
-            self.atom(Atom::Is(Subject::Variable(var::REFSPEC), Language::PullRequestRefspec)),
+            self.atom(Atom::Is(
+                Subject::Variable(var::BRANCH),
+                Language::ForeignBranch,
+            )),
+            self.atom(Atom::Is(
+                Subject::Variable(var::REFSPEC),
+                Language::PullRequestRefspec,
+            )),
         ];
         let by_repository = [is_pull_request, !self.atom(Atom::OwnRepository)];
         let by_ref = [!is_pull_request, self.sat.any(&foreign_refs)];
@@ -225,13 +309,22 @@ impl<'a> Formula<'a> {
     }
 
     fn is_pull_request(&mut self) -> Lit {
-        let is_false = Atom::Is(Subject::Variable(var::PULL_REQUEST), Language::Word("false", Case::Sensitive));
-        let both = [self.atom(Atom::has(var::PULL_REQUEST)), !self.atom(is_false)];
+        let is_false = Atom::Is(
+            Subject::Variable(var::PULL_REQUEST),
+            Language::Word("false", LetterCase::Sensitive),
+        );
+        let both = [
+            self.atom(Atom::has(var::PULL_REQUEST)),
+            !self.atom(is_false),
+        ];
         self.sat.all(&both)
     }
 
     fn has_source(&mut self, word: &'static str) -> Lit {
-        self.atom(Atom::Is(Subject::Variable(var::SOURCE), Language::Word(word, Case::Ignored)))
+        self.atom(Atom::Is(
+            Subject::Variable(var::SOURCE),
+            Language::Word(word, LetterCase::Ignored),
+        ))
     }
 
     fn matches(&mut self, subject: Subject<'a>, patterns: &'a [Pattern]) -> Lit {
@@ -266,18 +359,24 @@ impl<'a> Formula<'a> {
                 self.sat.implies(is_fork, literal);
             }
             Atom::AccessKnown => {
-                let clause =
-                    vec![!literal, !self.atom(Atom::Admin(Who::Creator)), self.atom(Atom::Access(Level::Manage))];
+                let clause = vec![
+                    !literal,
+                    !self.atom(Atom::Admin(Who::Creator)),
+                    self.atom(Atom::Access(AccessLevel::Manage)),
+                ];
                 self.sat.clause(clause);
             }
             Atom::From(_) | Atom::SnapshotOlderThan(_) => {
                 for &(other, other_literal) in &self.atoms {
                     let is_later = match (atom, other) {
                         (Atom::From(this), Atom::From(that)) => this > that,
-                        (Atom::SnapshotOlderThan(this), Atom::SnapshotOlderThan(that)) => this > that,
+                        (Atom::SnapshotOlderThan(this), Atom::SnapshotOlderThan(that)) => {
+                            this > that
+                        }
                         _ => continue,
                     };
-                    self.sat.implies(literal ^ !is_later, other_literal ^ !is_later);
+                    self.sat
+                        .implies(literal ^ !is_later, other_literal ^ !is_later);
                 }
             }
             _ => {}

@@ -1,10 +1,12 @@
 //! Sets of strings, each as a direct test and as a regex. None holds the empty string.
 
+use buildkite_gate_core::decision::plugin_is_listed;
+use buildkite_gate_core::job::checkout::{self, PULL_REQUEST_NAMESPACES, PULL_REQUEST_REFS};
+use buildkite_gate_core::policy::pattern::{LetterCase, Matcher};
+use buildkite_gate_core::policy::{Pattern, PluginPattern, Position, RepositoryPattern};
+
 use super::address;
-use crate::decision::plugin_is_listed;
-use crate::job::checkout::{self, PULL_REQUEST_NAMESPACES, PULL_REQUEST_REFS};
-use crate::policy::pattern::{Case, Matcher, literal_regex};
-use crate::policy::{Pattern, PluginPattern, Position, RepositoryPattern};
+use super::pattern::{literal_regex, regex, samples};
 
 /// What a sample has for a wildcard.
 pub const FILLER: &str = "example";
@@ -14,7 +16,7 @@ const MOST_SAMPLED: usize = 2000;
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Language<'a> {
     Filled,
-    Word(&'a str, Case),
+    Word(&'a str, LetterCase),
     Any(&'a [Pattern]),
     /// With any spaces around it, as a command.
     Trimmed(&'a [Pattern]),
@@ -34,15 +36,20 @@ impl Language<'_> {
         match self {
             _ if value.is_empty() => false,
             Self::Filled => true,
-            Self::Word(word, Case::Sensitive) => value == word,
-            Self::Word(word, Case::Ignored) => value.eq_ignore_ascii_case(word),
+            Self::Word(word, LetterCase::Sensitive) => value == word,
+            Self::Word(word, LetterCase::Ignored) => value.eq_ignore_ascii_case(word),
             Self::Any(patterns) => patterns.iter().any(|pattern| pattern.matches(value)),
             Self::Trimmed(patterns) => Self::Any(patterns).holds(value.trim_ascii()),
             Self::ForeignBranch => checkout::is_foreign_branch(value),
             Self::PullRequestRefspec => checkout::fetches_pull_request(value),
             Self::Repositories(patterns, position) => {
-                let (repository, mut matcher) = (address::to_repository(value), Matcher::new(usize::MAX));
-                patterns.iter().any(|pattern| pattern.matches(&repository, position, &mut matcher).unwrap_or(false))
+                let (repository, mut matcher) =
+                    (address::to_repository(value), Matcher::new(usize::MAX));
+                patterns.iter().any(|pattern| {
+                    pattern
+                        .matches(&repository, position, &mut matcher)
+                        .unwrap_or(false)
+                })
             }
             Self::Plugins(patterns) => is_listed(value, patterns, Position::Refusing),
             Self::OtherPlugins(patterns) => !is_listed(value, patterns, Position::Granting),
@@ -54,19 +61,34 @@ impl Language<'_> {
         let alternatives: Vec<_> = match self {
             Self::Filled => vec!["(?s-u:.+)".into()],
             Self::Word(word, case) => vec![literal_regex(word, case)],
-            Self::Any(patterns) => patterns.iter().map(Pattern::regex).collect::<Option<_>>()?,
-            Self::Trimmed(patterns) => vec![format!(r"[\t\n\x0c\r ]*{}[\t\n\x0c\r ]*", Self::Any(patterns).regex()?)],
+            Self::Any(patterns) => patterns.iter().map(regex).collect::<Option<_>>()?,
+            Self::Trimmed(patterns) => vec![format!(
+                r"[\t\n\x0c\r ]*{}[\t\n\x0c\r ]*",
+                Self::Any(patterns).regex()?
+            )],
             Self::ForeignBranch => vec!["(?s-u:.*:.*)".into(), pull_request_refspec()],
             Self::PullRequestRefspec => vec![pull_request_refspec()],
-            Self::Repositories(patterns, position) => {
-                patterns.iter().map(|pattern| address::repository_regex(pattern, position)).collect::<Option<_>>()?
-            }
+            Self::Repositories(patterns, position) => patterns
+                .iter()
+                .map(|pattern| address::repository_regex(pattern, position))
+                .collect::<Option<_>>()?,
             Self::Plugins(patterns) | Self::OtherPlugins(patterns) => {
-                let position = if self.is_negated() { Position::Granting } else { Position::Refusing };
-                patterns.iter().map(|pattern| address::plugin_regex(pattern, position)).collect::<Option<_>>()?
+                let position = if self.is_negated() {
+                    Position::Granting
+                } else {
+                    Position::Refusing
+                };
+                patterns
+                    .iter()
+                    .map(|pattern| address::plugin_regex(pattern, position))
+                    .collect::<Option<_>>()?
             }
         };
-        Some(if alternatives.is_empty() { "[a&&b]".into() } else { format!("(?:{})", alternatives.join("|")) })
+        Some(if alternatives.is_empty() {
+            "[a&&b]".into()
+        } else {
+            format!("(?:{})", alternatives.join("|"))
+        })
     }
 
     pub fn is_negated(self) -> bool {
@@ -79,13 +101,17 @@ impl Language<'_> {
             Self::Filled | Self::OtherPlugins(_) => Vec::new(),
             Self::ForeignBranch => vec!["stranger:topic".into(), "pull/1/head".into()],
             Self::PullRequestRefspec => vec!["refs/pull/1/head".into()],
-            Self::Repositories(patterns, _) => {
-                patterns.iter().take(MOST_SAMPLED).flat_map(|pattern| address::samples(pattern, FILLER)).collect()
-            }
+            Self::Repositories(patterns, _) => patterns
+                .iter()
+                .take(MOST_SAMPLED)
+                .flat_map(|pattern| address::samples(pattern, FILLER))
+                .collect(),
             Self::Word(word, _) => vec![word.to_owned()],
-            Self::Any(patterns) | Self::Trimmed(patterns) => {
-                patterns.iter().take(MOST_SAMPLED).flat_map(|pattern| pattern.samples(FILLER)).collect()
-            }
+            Self::Any(patterns) | Self::Trimmed(patterns) => patterns
+                .iter()
+                .take(MOST_SAMPLED)
+                .flat_map(|pattern| samples(pattern, FILLER))
+                .collect(),
             Self::Plugins(patterns) => patterns
                 .iter()
                 .take(MOST_SAMPLED)
@@ -98,7 +124,9 @@ impl Language<'_> {
     pub fn is_finite(self) -> bool {
         match self {
             Self::Word(..) => true,
-            Self::Any(patterns) => patterns.len() <= MOST_SAMPLED && patterns.iter().all(Pattern::is_literal),
+            Self::Any(patterns) => {
+                patterns.len() <= MOST_SAMPLED && patterns.iter().all(Pattern::is_literal)
+            }
             _ => false,
         }
     }
@@ -106,8 +134,10 @@ impl Language<'_> {
     pub fn ignores_case(self) -> bool {
         match self {
             Self::Filled => true,
-            Self::Word(_, case) => case == Case::Ignored,
-            Self::Any(patterns) => patterns.iter().all(|pattern| pattern.case() == Case::Ignored),
+            Self::Word(_, case) => case == LetterCase::Ignored,
+            Self::Any(patterns) => patterns
+                .iter()
+                .all(|pattern| pattern.case() == LetterCase::Ignored),
             _ => false,
         }
     }
@@ -124,15 +154,31 @@ impl Language<'_> {
 }
 
 fn is_listed(plugin: &str, patterns: &[PluginPattern], position: Position) -> bool {
-    plugin_is_listed(&address::to_plugin(plugin), patterns, position, &mut Matcher::new(usize::MAX)).unwrap_or(false)
+    plugin_is_listed(
+        &address::to_plugin(plugin),
+        patterns,
+        position,
+        &mut Matcher::new(usize::MAX),
+    )
+    .unwrap_or(false)
 }
 
 /// A regex for [`checkout::fetches_pull_request`].
 fn pull_request_refspec() -> String {
     const QUOTES: &str = r#"["'\\]*"#;
     const SPACE: &str = r"[\t\n\x0c\r ]";
-    let word = |word: &str| word.chars().map(|c| format!("[{c}]{QUOTES}")).collect::<String>();
-    let any = |words: &[&str]| words.iter().map(|each| word(each)).collect::<Vec<_>>().join("|");
+    let word = |word: &str| {
+        word.chars()
+            .map(|c| format!("[{c}]{QUOTES}"))
+            .collect::<String>()
+    };
+    let any = |words: &[&str]| {
+        words
+            .iter()
+            .map(|each| word(each))
+            .collect::<Vec<_>>()
+            .join("|")
+    };
     let (plus, refs, slash) = (word("+"), word("refs/"), word("/"));
     let (namespace, last) = (any(&PULL_REQUEST_NAMESPACES), any(&PULL_REQUEST_REFS));
     let name = format!("(?:{refs})?(?:{namespace}){slash}(?:[0-9]{QUOTES})+{slash}(?:{last})");

@@ -10,6 +10,7 @@ mod atom;
 mod example;
 mod formula;
 mod language;
+mod pattern;
 mod sat;
 mod strings;
 mod values;
@@ -18,17 +19,15 @@ use std::cell::Cell;
 use std::fmt;
 use std::rc::Rc;
 
-use jiff::Timestamp;
-
 use atom::{Atom, Subject};
+use buildkite_gate_core::decision::Evaluator;
+use buildkite_gate_core::job::Job;
+use buildkite_gate_core::policy::{Condition, Directory, Effect, Fact, Pattern, Policy, Rule};
 pub use example::Example;
 use formula::Formula;
+use jiff::Timestamp;
 use language::Language;
 use strings::Strings;
-
-use crate::decision::Evaluator;
-use crate::job::Job;
-use crate::policy::{Condition, Directory, Effect, Fact, Pattern, Policy, Rule};
 
 /// A step is about one rule held against one job, or one byte through one automaton.
 pub const WORK_LIMIT: u64 = 50_000_000;
@@ -38,7 +37,7 @@ const MOST_RULES_A_ROUND: usize = 4;
 
 /// A rule, with the one setting of its policy that its meaning depends on.
 #[derive(Clone, Copy)]
-pub struct Placed<'a> {
+pub struct RuleInPolicy<'a> {
     pub rule: &'a Rule,
     pub directory: Option<&'a Directory>,
 }
@@ -46,7 +45,7 @@ pub struct Placed<'a> {
 pub enum Answer<'a> {
     Found(Example),
     /// With enough of the rules that were not to match to make it so.
-    Impossible(Vec<Placed<'a>>),
+    Impossible(Vec<RuleInPolicy<'a>>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -66,23 +65,41 @@ pub struct Solver<'a> {
     now: Timestamp,
 }
 
-pub fn placed(policy: &Policy, effect: Effect) -> Vec<Placed<'_>> {
-    policy.rules_that(effect).map(|rule| Placed { rule, directory: policy.directory.as_ref() }).collect()
+pub fn rules_of(policy: &Policy, effect: Effect) -> Vec<RuleInPolicy<'_>> {
+    policy
+        .rules_that(effect)
+        .map(|rule| RuleInPolicy {
+            rule,
+            directory: policy.directory.as_ref(),
+        })
+        .collect()
 }
 
 impl<'a> Solver<'a> {
     pub fn new(now: Timestamp, work_limit: u64) -> Self {
         let budget = Budget(Rc::new(Cell::new(work_limit)));
-        Self { strings: Strings::new(budget.clone()), budget, now }
+        Self {
+            strings: Strings::new(budget.clone()),
+            budget,
+            now,
+        }
     }
 
     /// With the same budget, for rules that do not live as long as these.
     pub fn apart<'b>(&self) -> Solver<'b> {
-        Solver { strings: self.strings.apart(), budget: self.budget.clone(), now: self.now }
+        Solver {
+            strings: self.strings.apart(),
+            budget: self.budget.clone(),
+            now: self.now,
+        }
     }
 
     /// One queue is enough to look at: a job runs on several only if it runs on each.
-    pub fn find(&mut self, all_of: &[Placed<'a>], none_of: &[Placed<'a>]) -> Result<Answer<'a>, Undecided> {
+    pub fn find(
+        &mut self,
+        all_of: &[RuleInPolicy<'a>],
+        none_of: &[RuleInPolicy<'a>],
+    ) -> Result<Answer<'a>, Undecided> {
         let mut excluded = Vec::new();
         if self.are_for_different_places(all_of)? {
             return Ok(Answer::Impossible(excluded));
@@ -102,11 +119,21 @@ impl<'a> Solver<'a> {
             let example = Example::new(&model, &values, self.now);
             self.budget.spend(all_of.len() + none_of.len())?;
             let job = example.job().ok();
-            let matches = |rule: &Placed| job.as_ref().is_some_and(|job| rule.matches(job, example.at));
-            let matching: Vec<_> =
-                none_of.iter().enumerate().filter(|(_, rule)| matches(rule)).take(MOST_RULES_A_ROUND).collect();
+            let matches = |rule: &RuleInPolicy| {
+                job.as_ref()
+                    .is_some_and(|job| rule.matches(job, example.at))
+            };
+            let matching: Vec<_> = none_of
+                .iter()
+                .enumerate()
+                .filter(|(_, rule)| matches(rule))
+                .take(MOST_RULES_A_ROUND)
+                .collect();
 
-            if job.is_none() || !all_of.iter().all(matches) || matching.iter().any(|&(index, _)| is_excluded[index]) {
+            if job.is_none()
+                || !all_of.iter().all(matches)
+                || matching.iter().any(|&(index, _)| is_excluded[index])
+            {
                 misfits += 1;
                 if misfits > MOST_MISFITS {
                     break;
@@ -123,7 +150,11 @@ impl<'a> Solver<'a> {
             }
         }
         // Another job might have fitted the atoms that a misfit ruled out.
-        if misfits == 0 { Ok(Answer::Impossible(excluded)) } else { Err(Undecided::Entangled) }
+        if misfits == 0 {
+            Ok(Answer::Impossible(excluded))
+        } else {
+            Err(Undecided::Entangled)
+        }
     }
 
     /// Whether some team is in both lists.
@@ -131,17 +162,37 @@ impl<'a> Solver<'a> {
         self.overlap(Subject::PipelineTeams, a, b)
     }
 
-    fn overlap(&mut self, subject: Subject<'a>, a: &'a [Pattern], b: &'a [Pattern]) -> Result<bool, Undecided> {
-        Ok(self.strings.find(subject, &[(Language::Any(a), true), (Language::Any(b), true)])?.is_ok())
+    fn overlap(
+        &mut self,
+        subject: Subject<'a>,
+        a: &'a [Pattern],
+        b: &'a [Pattern],
+    ) -> Result<bool, Undecided> {
+        Ok(self
+            .strings
+            .find(
+                subject,
+                &[(Language::Any(a), true), (Language::Any(b), true)],
+            )?
+            .is_ok())
     }
 
     /// A shortcut for the commonest reason why no job matches an allow rule and another.
-    fn are_for_different_places(&mut self, rules: &[Placed<'a>]) -> Result<bool, Undecided> {
-        let Some((allow, others)) = rules.split_first().filter(|(first, _)| first.rule.effect == Effect::Allow) else {
+    fn are_for_different_places(&mut self, rules: &[RuleInPolicy<'a>]) -> Result<bool, Undecided> {
+        let Some((allow, others)) = rules
+            .split_first()
+            .filter(|(first, _)| first.rule.effect == Effect::Allow)
+        else {
             return Ok(false);
         };
-        for (fact, subject) in [(Fact::Queue, Subject::Queue), (Fact::Pipeline, Subject::PIPELINE)] {
-            for (a, b) in others.iter().filter_map(|other| allow.rule.patterns(fact).zip(other.rule.patterns(fact))) {
+        for (fact, subject) in [
+            (Fact::Queue, Subject::Queue),
+            (Fact::Pipeline, Subject::PIPELINE),
+        ] {
+            for (a, b) in others
+                .iter()
+                .filter_map(|other| allow.rule.patterns(fact).zip(other.rule.patterns(fact)))
+            {
                 if !self.overlap(subject, a, b)? {
                     return Ok(true);
                 }
@@ -160,15 +211,29 @@ impl Answer<'_> {
     }
 }
 
-impl Placed<'_> {
+impl RuleInPolicy<'_> {
     fn matches(&self, job: &Job, at: Timestamp) -> bool {
-        Evaluator::new(job, at, self.directory).rule(self.rule).is_ok_and(|result| result.matches())
+        Evaluator::new(job, at, self.directory)
+            .rule(self.rule)
+            .is_ok_and(|result| result.matches())
     }
 
     /// All that decides which jobs the rule matches.
     pub fn meaning(&self) -> impl Eq + std::hash::Hash {
-        let Rule { effect, starts, expires, switches, conditions, unless, name: _, message: _, span: _ } = self.rule;
-        let directory = self.directory.filter(|_| self.rule.every_condition().any(Condition::names_people));
+        let Rule {
+            effect,
+            starts,
+            expires,
+            switches,
+            conditions,
+            unless,
+            name: _,
+            message: _,
+            span: _,
+        } = self.rule;
+        let directory = self
+            .directory
+            .filter(|_| self.rule.every_condition().any(Condition::names_people));
         (
             effect,
             starts,
@@ -184,7 +249,11 @@ impl Placed<'_> {
 impl Budget {
     fn spend(&self, steps: usize) -> Result<(), Undecided> {
         self.0.set(self.0.get().saturating_sub(steps as u64));
-        if self.0.get() == 0 { Err(Undecided::WorkLimit) } else { Ok(()) }
+        if self.0.get() == 0 {
+            Err(Undecided::WorkLimit)
+        } else {
+            Ok(())
+        }
     }
 }
 

@@ -17,7 +17,11 @@ impl Sat {
         let mut solver = BasicSolver::new(SolverOpts::default(), callbacks);
         let always = Lit::new(solver.new_var_default(), true);
         solver.add_clause_reuse(&mut vec![always]);
-        Self { solver, always, budget }
+        Self {
+            solver,
+            always,
+            budget,
+        }
     }
 
     pub fn fresh(&mut self) -> Lit {
@@ -39,8 +43,16 @@ impl Sat {
 
     pub fn all(&mut self, literals: &[Lit]) -> Lit {
         let gate = self.fresh();
-        literals.iter().for_each(|&literal| self.implies(gate, literal));
-        self.clause(literals.iter().map(|&literal| !literal).chain([gate]).collect());
+        literals
+            .iter()
+            .for_each(|&literal| self.implies(gate, literal));
+        self.clause(
+            literals
+                .iter()
+                .map(|&literal| !literal)
+                .chain([gate])
+                .collect(),
+        );
         gate
     }
 
@@ -58,7 +70,10 @@ impl Sat {
             } else if outcome != lbool::FALSE {
                 return Err(Undecided::WorkLimit);
             }
-            match preferences.iter().rposition(|literal| self.solver.unsat_core_contains_var(literal.var())) {
+            match preferences
+                .iter()
+                .rposition(|literal| self.solver.unsat_core_contains_var(literal.var()))
+            {
                 Some(place) => preferences.remove(place),
                 None if preferences.is_empty() => return Ok(false),
                 // "There is none" is only ever said with no preference in play.

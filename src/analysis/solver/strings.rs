@@ -44,7 +44,11 @@ struct Automaton {
 
 impl<'a> Strings<'a> {
     pub fn new(budget: Budget) -> Self {
-        Self { automata: Vec::new(), places: HashMap::new(), budget }
+        Self {
+            automata: Vec::new(),
+            places: HashMap::new(),
+            budget,
+        }
     }
 
     /// For languages that do not live as long as these.
@@ -56,12 +60,20 @@ impl<'a> Strings<'a> {
         if self.automata.len() > MOST_KEPT {
             *self = self.apart();
         }
-        let (budget, cost) = (self.budget.clone(), tests.iter().map(|test| test.0.size()).sum());
+        let (budget, cost) = (
+            self.budget.clone(),
+            tests.iter().map(|test| test.0.size()).sum(),
+        );
         let failed = |value: &str| {
-            budget.spend(cost).map(|()| tests.iter().position(|&(language, wanted)| language.holds(value) != wanted))
+            budget.spend(cost).map(|()| {
+                tests
+                    .iter()
+                    .position(|&(language, wanted)| language.holds(value) != wanted)
+            })
         };
 
-        let may_be_empty = subject.is_single() && ![Subject::PIPELINE, Subject::Queue].contains(&subject);
+        let may_be_empty =
+            subject.is_single() && ![Subject::PIPELINE, Subject::Queue].contains(&subject);
         for value in subject.usual().iter().chain(may_be_empty.then_some(&"")) {
             if failed(value)?.is_none() {
                 return Ok(Ok((*value).to_owned()));
@@ -73,7 +85,9 @@ impl<'a> Strings<'a> {
                 match failed(&sample)? {
                     None if self.is_possible(subject, &sample)? => return Ok(Ok(sample)),
                     // The sample stands for its other spellings only if they fail alike.
-                    Some(other) if tests[other].0.ignores_case() || !language.ignores_case() => conflict.push(other),
+                    Some(other) if tests[other].0.ignores_case() || !language.ignores_case() => {
+                        conflict.push(other)
+                    }
                     _ => is_exhaustive = false,
                 }
             }
@@ -97,7 +111,9 @@ impl<'a> Strings<'a> {
     fn is_possible(&mut self, subject: Subject<'a>, value: &str) -> Result<bool, Undecided> {
         for (place, wanted) in self.possible_values(subject)? {
             let automaton = &mut self.automata[place];
-            let end = value.bytes().try_fold(automaton.start, |state, byte| automaton.next(state, byte))?;
+            let end = value
+                .bytes()
+                .try_fold(automaton.start, |state, byte| automaton.next(state, byte))?;
             if automaton.accepts(end)? != wanted {
                 return Ok(false);
             }
@@ -122,10 +138,16 @@ impl<'a> Strings<'a> {
     ) -> Result<Option<String>, Undecided> {
         let mut walkers = self.possible_values(subject)?;
         for (language, wanted) in tests {
-            walkers.push((self.place(Key::Language(language))?, wanted != language.is_negated()));
+            walkers.push((
+                self.place(Key::Language(language))?,
+                wanted != language.is_negated(),
+            ));
         }
         let alphabet = self.alphabet(&walkers);
-        let start: Vec<_> = walkers.iter().map(|&(place, _)| self.automata[place].start).collect();
+        let start: Vec<_> = walkers
+            .iter()
+            .map(|&(place, _)| self.automata[place].start)
+            .collect();
         // Each step that was taken, with the place of the one before it.
         let mut steps: Vec<(Option<usize>, u8)> = Vec::new();
         let (mut pending, mut seen) = (VecDeque::from([(None, start)]), HashSet::new());
@@ -167,9 +189,16 @@ impl<'a> Strings<'a> {
 
     /// One byte of each kind that the automata can tell apart, the most readable first.
     fn alphabet(&self, walkers: &[(usize, bool)]) -> Vec<u8> {
-        let bytes = (b'a'..=b'z').chain(b'0'..=b'9').chain(*b"-_.").chain(b'!'..=b'~').chain((0..=u8::MAX).rev());
+        let bytes = (b'a'..=b'z')
+            .chain(b'0'..=b'9')
+            .chain(*b"-_.")
+            .chain(b'!'..=b'~')
+            .chain((0..=u8::MAX).rev());
         let kind = |byte| {
-            walkers.iter().map(|&(place, _)| self.automata[place].dfa.byte_classes().get(byte)).collect::<Vec<_>>()
+            walkers
+                .iter()
+                .map(|&(place, _)| self.automata[place].dfa.byte_classes().get(byte))
+                .collect::<Vec<_>>()
         };
         let mut seen = HashSet::new();
         bytes.filter(|&byte| seen.insert(kind(byte))).collect()
@@ -185,7 +214,8 @@ impl<'a> Strings<'a> {
             Key::Language(language) => language.regex().ok_or(Undecided::TooManyStates)?,
         };
         self.budget.spend(200 + regex.len())?;
-        self.automata.push(Automaton::new(&regex).ok_or(Undecided::TooManyStates)?);
+        self.automata
+            .push(Automaton::new(&regex).ok_or(Undecided::TooManyStates)?);
         self.places.insert(key, self.automata.len() - 1);
         Ok(self.automata.len() - 1)
     }
@@ -201,19 +231,30 @@ impl Automaton {
         let dfa = DFA::builder()
             .configure(config)
             .syntax(syntax::Config::new().utf8(false))
-            .thompson(thompson::Config::new().utf8(false).nfa_size_limit(Some(LARGEST_AUTOMATON)))
+            .thompson(
+                thompson::Config::new()
+                    .utf8(false)
+                    .nfa_size_limit(Some(LARGEST_AUTOMATON)),
+            )
             .build(&format!("(?:{regex})$"))
             .ok()?;
         let mut cache = dfa.create_cache();
-        let start = dfa.start_state(&mut cache, &start::Config::new().anchored(Anchored::Yes)).ok()?;
+        let start = dfa
+            .start_state(&mut cache, &start::Config::new().anchored(Anchored::Yes))
+            .ok()?;
         Some(Self { dfa, cache, start })
     }
 
     fn next(&mut self, state: LazyStateID, byte: u8) -> Result<LazyStateID, Undecided> {
-        self.dfa.next_state(&mut self.cache, state, byte).map_err(|_| Undecided::TooManyStates)
+        self.dfa
+            .next_state(&mut self.cache, state, byte)
+            .map_err(|_| Undecided::TooManyStates)
     }
 
     fn accepts(&mut self, state: LazyStateID) -> Result<bool, Undecided> {
-        self.dfa.next_eoi_state(&mut self.cache, state).map(|end| end.is_match()).map_err(|_| Undecided::TooManyStates)
+        self.dfa
+            .next_eoi_state(&mut self.cache, state)
+            .map(|end| end.is_match())
+            .map_err(|_| Undecided::TooManyStates)
     }
 }

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
+use buildkite_gate_core::policy::pattern::LetterCase;
+
 use super::atom::{Atom, Subject, Who};
 use super::language::Language;
 use super::strings::{Strings, Test};
 use super::{Model, Undecided};
-use crate::policy::pattern::Case;
 
 pub type Values<'a> = BTreeMap<Subject<'a>, Vec<String>>;
 /// What was looked for, or else the part of the model that no job can fit.
@@ -20,7 +21,10 @@ pub fn choose<'a>(model: &Model<'a>, strings: &mut Strings<'a>) -> Chosen<'a, Va
         }
     }
     // An unknown fact has no value, and every test of it fails.
-    for (subject, unknown) in [(Subject::Queue, Atom::QueueUnknown), (Subject::Repository, Atom::RepositoryUnknown)] {
+    for (subject, unknown) in [
+        (Subject::Queue, Atom::QueueUnknown),
+        (Subject::Repository, Atom::RepositoryUnknown),
+    ] {
         if model.contains(&(unknown, true)) {
             tests.remove(&subject);
         }
@@ -30,24 +34,33 @@ pub fn choose<'a>(model: &Model<'a>, strings: &mut Strings<'a>) -> Chosen<'a, Va
     for (&subject, tests) in &tests {
         let found = values.entry(subject).or_default();
         for needs in needs(subject, tests) {
-            if found.iter().any(|value| needs.iter().all(|&(language, wanted)| language.holds(value) == wanted)) {
+            if found.iter().any(|value| {
+                needs
+                    .iter()
+                    .all(|&(language, wanted)| language.holds(value) == wanted)
+            }) {
                 continue;
             }
             match strings.find(subject, &needs)? {
                 Ok(value) => found.push(value),
                 Err(places) => {
-                    let mut conflict: Model =
-                        places.iter().map(|&place| (Atom::Is(subject, needs[place].0), needs[place].1)).collect();
-                    conflict.extend((subject == Subject::Queue).then_some((Atom::QueueUnknown, false)));
+                    let mut conflict: Model = places
+                        .iter()
+                        .map(|&place| (Atom::Is(subject, needs[place].0), needs[place].1))
+                        .collect();
+                    conflict
+                        .extend((subject == Subject::Queue).then_some((Atom::QueueUnknown, false)));
                     return Ok(Err(conflict));
                 }
             }
         }
     }
-    Ok(match model.iter().find(|(atom, _)| *atom == Atom::OwnApproval) {
-        Some(&(_, is_own)) => emails(is_own, &tests, &mut values, strings)?.map(|()| values),
-        None => Ok(values),
-    })
+    Ok(
+        match model.iter().find(|(atom, _)| *atom == Atom::OwnApproval) {
+            Some(&(_, is_own)) => emails(is_own, &tests, &mut values, strings)?.map(|()| values),
+            None => Ok(values),
+        },
+    )
 }
 
 /// A single value has to pass every test. Of several, each need be in only one language that is
@@ -57,7 +70,11 @@ fn needs<'a>(subject: Subject, tests: &[Test<'a>]) -> Vec<Vec<Test<'a>>> {
         return vec![tests.to_vec()];
     }
     let unwanted = tests.iter().copied().filter(|test| !test.1);
-    tests.iter().filter(|test| test.1).map(|&wanted| [wanted].into_iter().chain(unwanted.clone()).collect()).collect()
+    tests
+        .iter()
+        .filter(|test| test.1)
+        .map(|&wanted| [wanted].into_iter().chain(unwanted.clone()).collect())
+        .collect()
 }
 
 /// Makes the creator's and the approver's email the same, or different.
@@ -68,8 +85,13 @@ fn emails<'a>(
     strings: &mut Strings<'a>,
 ) -> Chosen<'a, ()> {
     let subjects = [Who::Creator.email(), Who::Approver.email()];
-    let [creator, approver] =
-        subjects.map(|subject| values.get(&subject).and_then(|values| values.first()).cloned().unwrap_or_default());
+    let [creator, approver] = subjects.map(|subject| {
+        values
+            .get(&subject)
+            .and_then(|values| values.first())
+            .cloned()
+            .unwrap_or_default()
+    });
     if approver.is_empty() || creator.eq_ignore_ascii_case(&approver) == is_own {
         return Ok(Ok(()));
     }
@@ -87,15 +109,15 @@ fn emails<'a>(
     } else {
         for subject in subjects {
             let mut tests: Vec<Test> = tests_of(subject).collect();
-            tests.push((Language::Word(&creator, Case::Ignored), false));
+            tests.push((Language::Word(&creator, LetterCase::Ignored), false));
             if let Ok(email) = strings.apart().find(subject, &tests)? {
                 values.insert(subject, vec![email]);
                 return Ok(Ok(()));
             }
         }
     }
-    let atoms = subjects
-        .into_iter()
-        .flat_map(|subject| tests_of(subject).map(move |(language, truth)| (Atom::Is(subject, language), truth)));
+    let atoms = subjects.into_iter().flat_map(|subject| {
+        tests_of(subject).map(move |(language, truth)| (Atom::Is(subject, language), truth))
+    });
     Ok(Err(atoms.chain([(Atom::OwnApproval, is_own)]).collect()))
 }

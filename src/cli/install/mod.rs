@@ -15,15 +15,14 @@ use crate::analysis::tests;
 use crate::host::hook_file::{self, HookFile};
 use crate::host::line::Line;
 use crate::host::user;
-use crate::host::{Host, Phase, Whereabouts, lock};
-use crate::input::Accept;
-use crate::policy::{DEFAULT_PATH, PolicyFile};
+use crate::host::{AgentFlags, Host, Phase, lock};
+use crate::input::{Accept, DEFAULT_POLICY, PolicyFile};
 use crate::text;
 
 #[derive(Args)]
 pub struct Install {
     #[command(flatten)]
-    whereabouts: Whereabouts,
+    agent_flags: AgentFlags,
     /// A hook to put the gate into (repeatable)
     #[arg(long = "hook", value_name = "HOOK", value_delimiter = ',', default_values = ["pre-bootstrap", "environment"])]
     phases: Vec<Phase>,
@@ -42,27 +41,37 @@ pub struct Install {
 
 impl Install {
     pub fn run(&self) -> Result<Status> {
-        let host = Host::find(&self.whereabouts)?;
+        let host = Host::find(&self.agent_flags)?;
         let policy_path = self.policy_path(&host)?;
         let file = PolicyFile::read(&policy_path, Accept::Protected)?;
         let run = tests::run(&file.policy, Timestamp::now());
         if run.failures() > 0 {
             output::say(
-                &(test::failures(&run, &file.source) + "Nothing was installed, because the policy fails its tests.\n"),
+                &(test::failures(&run, &file.source)
+                    + "Nothing was installed, because the policy fails its tests.\n"),
             );
             return Ok(Status::Findings);
         }
         let binary = own_path()?;
         if self.lock {
-            ensure!(self.dry_run || user::is_root(), "--lock gives files to root, so it has to run as root");
-            host.user.as_ref().map_err(|error| anyhow!("--lock needs the agent's user: {error}"))?;
+            ensure!(
+                self.dry_run || user::is_root(),
+                "--lock gives files to root, so it has to run as root"
+            );
+            host.user
+                .as_ref()
+                .map_err(|error| anyhow!("--lock needs the agent's user: {error}"))?;
         }
         if !self.dry_run {
-            lock::create_folder(&host.hooks).with_context(|| format!("cannot create {}", text::path(&host.hooks)))?;
+            lock::create_folder(&host.hooks)
+                .with_context(|| format!("cannot create {}", text::path(&host.hooks)))?;
         }
 
         let mut is_partial = false;
-        for phase in Phase::ALL.into_iter().filter(|phase| self.phases.contains(phase)) {
+        for phase in Phase::ALL
+            .into_iter()
+            .filter(|phase| self.phases.contains(phase))
+        {
             let line = Line::new(&binary, phase, &policy_path, &self.queues.names)?;
             let name = text::path(&host.hooks.join(phase.name()));
             match self.install(&host.hooks, phase, &line) {
@@ -86,7 +95,9 @@ impl Install {
         output::print(match (is_partial, self.dry_run) {
             (true, _) => "The install is incomplete: see above.\n",
             (_, true) => "Nothing was changed (--dry-run).\n",
-            _ => "The gate is installed, from the next job on. Run `buildkite-gate doctor` to check this host.\n",
+            _ => {
+                "The gate is installed, from the next job on. Run `buildkite-gate doctor` to check this host.\n"
+            }
         })?;
         Ok(Status::findings_if(is_partial))
     }
@@ -97,9 +108,16 @@ impl Install {
         if let Some(path) = &self.policy {
             return Ok(path::absolute(path)?);
         }
-        match hook_file::lines_in(&host.hooks).iter().map(Line::policy).find(|&path| path != Path::new(DEFAULT_PATH)) {
-            Some(other) => bail!("the hooks enforce {} now; name the policy to use with --policy", text::path(other)),
-            None => Ok(DEFAULT_PATH.into()),
+        match hook_file::lines_in(&host.hooks)
+            .iter()
+            .map(Line::policy)
+            .find(|&path| path != Path::new(DEFAULT_POLICY))
+        {
+            Some(other) => bail!(
+                "the hooks enforce {} now; name the policy to use with --policy",
+                text::path(other)
+            ),
+            None => Ok(DEFAULT_POLICY.into()),
         }
     }
 
@@ -113,8 +131,17 @@ impl Install {
         if !self.dry_run {
             file.write(Some(&script))?;
         }
-        let change = if file.script().is_some() { "changed" } else { "created" };
-        Ok(format!("{}{change}{}\n  + {}", self.would_be(), removed_lines(&file), line.text()))
+        let change = if file.script().is_some() {
+            "changed"
+        } else {
+            "created"
+        };
+        Ok(format!(
+            "{}{change}{}\n  + {}",
+            self.would_be(),
+            removed_lines(&file),
+            line.text()
+        ))
     }
 
     fn would_be(&self) -> &'static str {
@@ -124,12 +151,19 @@ impl Install {
 
 /// The gate's present lines in a file, as a diff shows lines that go.
 pub fn removed_lines(file: &HookFile) -> String {
-    file.gate_lines().map(|line| format!("\n  - {}", text::plain(&String::from_utf8_lossy(line)))).collect()
+    file.gate_lines()
+        .map(|line| format!("\n  - {}", text::plain(&String::from_utf8_lossy(line))))
+        .collect()
 }
 
 fn own_path() -> Result<PathBuf> {
     // While an image is being built, there may be no /proc to ask.
-    let as_called = || env::args_os().next().map(PathBuf::from).filter(|path| path.is_absolute());
+    let as_called = || {
+        env::args_os()
+            .next()
+            .map(PathBuf::from)
+            .filter(|path| path.is_absolute())
+    };
     env::current_exe()
         .ok()
         .or_else(as_called)

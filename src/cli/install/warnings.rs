@@ -3,56 +3,87 @@
 use std::path::Path;
 
 use anyhow::anyhow;
+use buildkite_gate_core::policy::Mode;
 
 use super::Install;
 use crate::cli::output;
-use crate::directory;
 use crate::host::user::{READ, RUN};
 use crate::host::{Host, Phase};
-use crate::input::Accept;
-use crate::policy::{Mode, PolicyFile};
+use crate::input::{Accept, PolicyFile, snapshot};
 
 impl Install {
     /// The agent passes over a hook that it cannot see, and runs the job. Says whether that is so.
     pub(super) fn are_hidden(&self, host: &Host) -> bool {
-        let (Ok(user), false) = (&host.user, self.dry_run) else { return false };
-        let is_hidden = |path: &Path, rights| path.metadata().is_ok_and(|metadata| !user.has(rights, &metadata));
-        let files = self.phases.iter().map(|phase| (host.hooks.join(phase.name()), READ));
-        let hidden =
-            [(host.hooks.clone(), RUN)].into_iter().chain(files).find(|(path, rights)| is_hidden(path, *rights));
+        let (Ok(user), false) = (&host.user, self.dry_run) else {
+            return false;
+        };
+        let is_hidden = |path: &Path, rights| {
+            path.metadata()
+                .is_ok_and(|metadata| !user.has(rights, &metadata))
+        };
+        let files = self
+            .phases
+            .iter()
+            .map(|phase| (host.hooks.join(phase.name()), READ));
+        let hidden = [(host.hooks.clone(), RUN)]
+            .into_iter()
+            .chain(files)
+            .find(|(path, rights)| is_hidden(path, *rights));
         if let Some((path, _)) = &hidden {
-            output::error(&anyhow!("{} cannot read {}, so the gate does NOT run; let it", user.name, path.display()));
+            output::error(&anyhow!(
+                "{} cannot read {}, so the gate does NOT run; let it",
+                user.name,
+                path.display()
+            ));
         } else if !user.can(RUN, &host.hooks) {
-            output::warn(&format!("{} cannot enter a directory above the hooks, so the gate does NOT run", user.name));
+            output::warn(&format!(
+                "{} cannot enter a directory above the hooks, so the gate does NOT run",
+                user.name
+            ));
         }
         hidden.is_some()
     }
 
     pub(super) fn warn(&self, host: &Host, file: &PolicyFile, binary: &Path, policy: &Path) {
-        if self.queues.names.is_empty() && host.config.as_ref().map_or(true, |config| config.queues.is_empty()) {
+        if self.queues.names.is_empty()
+            && host
+                .config
+                .as_ref()
+                .map_or(true, |config| config.queues.is_empty())
+        {
             output::warn(
                 "the agent's configuration names no queue, so no rule can allow a job by its queue; pass --queue",
             );
         }
         match &host.config {
             Ok(config) if host.uses_hooks(config) => {}
-            Ok(config) => {
-                output::warn(&format!("hooks-path in {} does not lead the agent to these hooks", config.path.display()))
-            }
+            Ok(config) => output::warn(&format!(
+                "hooks-path in {} does not lead the agent to these hooks",
+                config.path.display()
+            )),
             Err(error) => output::warn(&format!("{error:#}")),
         }
         if let Ok(user) = &host.user {
-            for (_, path) in
-                [(RUN, binary), (READ, policy)].into_iter().filter(|&(rights, path)| !user.can(rights, path))
+            for (_, path) in [(RUN, binary), (READ, policy)]
+                .into_iter()
+                .filter(|&(rights, path)| !user.can(rights, path))
             {
-                output::warn(&format!("{} cannot use {}, so every job will be blocked", user.name, path.display()));
+                output::warn(&format!(
+                    "{} cannot use {}, so every job will be blocked",
+                    user.name,
+                    path.display()
+                ));
             }
         }
-        if let Err(error) = directory::read(file, Accept::Protected, |_| ()) {
-            output::warn(&format!("{error:#}; until that is mended, no job can be decided"));
+        if let Err(error) = snapshot::read(file, Accept::Protected, |_| ()) {
+            output::warn(&format!(
+                "{error:#}; until that is fixed, no job can be decided"
+            ));
         }
         if !self.phases.contains(&Phase::PreBootstrap) {
-            output::warn("only pre-bootstrap runs before a job can act; a job can get around the other hooks");
+            output::warn(
+                "only pre-bootstrap runs before a job can act; a job can get around the other hooks",
+            );
         }
         if file.policy.mode == Mode::Audit {
             output::warn("the policy is in audit mode, so it blocks nothing yet");

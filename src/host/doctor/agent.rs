@@ -3,9 +3,10 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
+use buildkite_gate_core::policy::{Condition, Effect, Fact, Pattern, Policy, Rule};
+
 use super::{Doctor, Grade};
 use crate::host::agent;
-use crate::policy::{Condition, Effect, Fact, Patterns, Policy, Rule};
 use crate::report::{rule_names, wording};
 use crate::text::quoted;
 
@@ -16,9 +17,11 @@ impl Doctor<'_> {
     pub(super) fn user(&mut self) {
         match &self.host.user {
             Ok(user) => self.pass("agent-user", format!("jobs run as {}", user.name)),
-            Err(error) => {
-                self.fail("agent-user", format!("permissions were not checked: {error}"), "pass --agent-user")
-            }
+            Err(error) => self.fail(
+                "agent-user",
+                format!("permissions were not checked: {error}"),
+                "pass --agent-user",
+            ),
         }
     }
 
@@ -26,11 +29,20 @@ impl Doctor<'_> {
         let host = self.host;
         let config = match &host.config {
             Ok(config) => config,
-            Err(error) => return self.fail("config", format!("{error:#}"), "mend that, or run this as root"),
+            Err(error) => {
+                return self.fail(
+                    "config",
+                    format!("{error:#}"),
+                    "fix that, or run this as root",
+                );
+            }
         };
         let (name, hooks) = (config.path.display(), host.hooks.display());
         if host.uses_hooks(config) {
-            self.pass("config", format!("{name} has the agent run the hooks in {hooks}"));
+            self.pass(
+                "config",
+                format!("{name} has the agent run the hooks in {hooks}"),
+            );
         } else {
             self.fail(
                 "config",
@@ -39,7 +51,11 @@ impl Doctor<'_> {
             );
         }
         self.protected("config-protected", std::slice::from_ref(&config.path), true);
-        let can_create = |path: &&PathBuf| host.user.as_ref().is_ok_and(|user| user.way_to_replace(path).is_some());
+        let can_create = |path: &&PathBuf| {
+            host.user
+                .as_ref()
+                .is_ok_and(|user| user.way_to_replace(path).is_some())
+        };
         if let Some(earlier) = config.outranked_by.iter().find(can_create) {
             self.find(
                 Grade::Warn,
@@ -56,7 +72,12 @@ impl Doctor<'_> {
     }
 
     pub(super) fn agent(&mut self, policy: Option<&Policy>) {
-        let version = self.host.user.as_ref().map_err(|error| anyhow::anyhow!("{error}")).and_then(agent::version);
+        let version = self
+            .host
+            .user
+            .as_ref()
+            .map_err(|error| anyhow::anyhow!("{error}"))
+            .and_then(agent::version);
         match &version {
             Ok((major, minor)) if (*major, *minor) >= FIRST_WITH_JSON => {
                 self.pass("agent-version", format!("buildkite-agent is version {major}.{minor}"))
@@ -79,11 +100,25 @@ impl Doctor<'_> {
         let Some(policy) = policy else { return };
         self.queue(policy);
 
-        let setting = self.host.config.as_ref().ok().and_then(|config| config.commit_verification.as_deref());
-        let verifies = setting.map_or(version.is_ok_and(|(major, _)| major >= 4), |setting| setting == "strict");
-        let by_branch: Vec<_> = policy.rules.iter().filter(|rule| grants_by_branch(rule)).collect();
+        let setting = self
+            .host
+            .config
+            .as_ref()
+            .ok()
+            .and_then(|config| config.commit_verification.as_deref());
+        let verifies = setting.map_or(version.is_ok_and(|(major, _)| major >= 4), |setting| {
+            setting == "strict"
+        });
+        let by_branch: Vec<_> = policy
+            .rules
+            .iter()
+            .filter(|rule| grants_by_branch(rule))
+            .collect();
         if verifies {
-            self.pass("commit-verification", "the agent verifies that a commit is on its branch");
+            self.pass(
+                "commit-verification",
+                "the agent verifies that a commit is on its branch",
+            );
         } else if !by_branch.is_empty() {
             self.find(
                 Grade::Warn,
@@ -98,17 +133,30 @@ impl Doctor<'_> {
     }
 
     fn queue(&mut self, policy: &Policy) {
-        let configured = self.host.config.iter().flat_map(|config| &config.queues).map(String::as_str);
+        let configured = self
+            .host
+            .config
+            .iter()
+            .flat_map(|config| &config.queues)
+            .map(String::as_str);
         let pinned = self.lines.iter().flat_map(|line| line.values("--queue"));
         let queues: BTreeSet<_> = configured
             .chain(pinned)
             .flat_map(|names| names.split(','))
             .map(|name| name.trim().to_ascii_lowercase())
             .collect();
-        let is_always_named = self.host.config.as_ref().is_ok_and(|config| !config.queues.is_empty())
-            || self.lines.iter().all(|line| line.values("--queue").next().is_some());
+        let is_always_named = self
+            .host
+            .config
+            .as_ref()
+            .is_ok_and(|config| !config.queues.is_empty())
+            || self
+                .lines
+                .iter()
+                .all(|line| line.values("--queue").next().is_some());
         let covers = |rule: &Rule, queue: &str| {
-            let lists = |patterns: &Patterns| patterns.iter().any(|pattern| pattern.matches(queue));
+            let lists =
+                |patterns: &Vec<Pattern>| patterns.iter().any(|pattern| pattern.matches(queue));
             rule.expires.is_none_or(|expires| self.now < expires)
                 && rule.patterns(Fact::Queue).is_none_or(lists)
                 && !matches!(rule.unless.as_slice(), [Condition::Fact(Fact::Queue, patterns)] if lists(patterns))
@@ -117,10 +165,23 @@ impl Doctor<'_> {
             [] => self.fail(
                 "queue",
                 "the agent names no queue",
-                format!("set queue=\"NAME\" in its configuration, or run `{}` with --queue NAME", self.install),
+                format!(
+                    "set queue=\"NAME\" in its configuration, or run `{}` with --queue NAME",
+                    self.install
+                ),
             ),
-            [queue] if policy.rules_that(Effect::Allow).any(|rule| covers(rule, queue)) => {
-                self.pass("queue", format!("the agent's queue is {}, and an allow rule covers it", quoted(queue)))
+            [queue]
+                if policy
+                    .rules_that(Effect::Allow)
+                    .any(|rule| covers(rule, queue)) =>
+            {
+                self.pass(
+                    "queue",
+                    format!(
+                        "the agent's queue is {}, and an allow rule covers it",
+                        quoted(queue)
+                    ),
+                )
             }
             [queue] => self.fail(
                 "queue",
@@ -129,7 +190,10 @@ impl Doctor<'_> {
             ),
             queues => self.fail(
                 "queue",
-                format!("the agent's configuration and the hooks name {}", wording::queues(queues)),
+                format!(
+                    "the agent's configuration and the hooks name {}",
+                    wording::queues(queues)
+                ),
                 "give the agent one queue, and any --queue the same",
             ),
         }
@@ -137,5 +201,7 @@ impl Doctor<'_> {
 }
 
 fn grants_by_branch(rule: &Rule) -> bool {
-    rule.granting().iter().any(|condition| matches!(condition, Condition::Ref { branches, .. } if !branches.is_empty()))
+    rule.granting().iter().any(
+        |condition| matches!(condition, Condition::Ref { branches, .. } if !branches.is_empty()),
+    )
 }

@@ -2,23 +2,26 @@
 
 use std::path::Path;
 
-use super::{Doctor, shell};
-use crate::directory::{self, Part};
-use crate::host::user::{READ, User, list_may_grant};
-use crate::input::Accept;
-use crate::job::listing::is_fresh;
-use crate::policy::PolicyFile;
+use buildkite_gate_core::snapshot::{Part, is_fresh};
 
-const SYNC: &str =
-    "run `systemctl enable --now buildkite-gate-sync.timer`, and see `journalctl -u buildkite-gate-sync`";
+use super::{Doctor, shell};
+use crate::host::user::{READ, User, list_may_grant};
+use crate::input::{Accept, PolicyFile, snapshot};
+
+const SYNC: &str = "run `systemctl enable --now buildkite-gate-sync.timer`, and see `journalctl -u buildkite-gate-sync`";
 
 impl Doctor<'_> {
     pub(super) fn directory(&mut self, file: &PolicyFile, token: &Path) {
-        let (Some(path), Some(settings)) = (directory::path(file), &file.policy.directory) else { return };
+        let (Some(path), Some(settings)) = (snapshot::path(file), &file.policy.directory) else {
+            return;
+        };
         let user = self.host.user.as_ref().ok();
         match (
-            directory::read(file, Accept::Protected, |snapshot| {
-                (snapshot.taken_at, snapshot.covers.contains(&Part::AccessLevels))
+            snapshot::read(file, Accept::Protected, |snapshot| {
+                (
+                    snapshot.taken_at,
+                    snapshot.covers.contains(&Part::AccessLevels),
+                )
             }),
             user,
         ) {
@@ -42,7 +45,10 @@ impl Doctor<'_> {
             }
             (Ok(taken), _) => self.fail(
                 "directory",
-                format!("the snapshot of {:.0} is stale, and grants nothing", taken.unwrap_or_default().0),
+                format!(
+                    "the snapshot of {:.0} is stale, and grants nothing",
+                    taken.unwrap_or_default().0
+                ),
                 SYNC,
             ),
         }
@@ -50,18 +56,31 @@ impl Doctor<'_> {
 
         let is_exposed = |user: &User| {
             token.exists()
-                && (user.can(READ, token) || list_may_grant(READ, token) || user.way_to_replace(token).is_some())
+                && (user.can(READ, token)
+                    || list_may_grant(READ, token)
+                    || user.way_to_replace(token).is_some())
         };
         match user {
             Some(user) if is_exposed(user) => self.fail(
                 "api-token",
-                format!("{}, and so any job, can read or replace {}", user.name, token.display()),
-                format!("run `chown root {0} && chmod 600 {0}`, and revoke that token", shell(token)),
+                format!(
+                    "{}, and so any job, can read or replace {}",
+                    user.name,
+                    token.display()
+                ),
+                format!(
+                    "run `chown root {0} && chmod 600 {0}`, and revoke that token",
+                    shell(token)
+                ),
             ),
-            Some(user) if token.exists() => {
-                self.pass("api-token", format!("{} cannot read {}", user.name, token.display()))
-            }
-            Some(_) => self.pass("api-token", format!("there is no token at {}", token.display())),
+            Some(user) if token.exists() => self.pass(
+                "api-token",
+                format!("{} cannot read {}", user.name, token.display()),
+            ),
+            Some(_) => self.pass(
+                "api-token",
+                format!("there is no token at {}", token.display()),
+            ),
             None => {}
         }
     }

@@ -5,6 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use buildkite_gate_core::job::var;
 
 use super::{Doctor, Grade, shell};
 use crate::deadline;
@@ -13,7 +14,6 @@ use crate::host::hook_file::HookFile;
 use crate::host::line::Line;
 use crate::host::user::{READ, RUN, User};
 use crate::input::Accept;
-use crate::job::var;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -23,25 +23,52 @@ impl Doctor<'_> {
             let check = format!("hook-{}", phase.name());
             match HookFile::read(&self.host.hooks, phase, Accept::Regular) {
                 Ok(file) if file.gate_lines().next().is_some() => self.hook(&check, phase, &file),
-                Ok(file) => self.absent(&check, phase, format!("the gate is not in {}", file.path.display())),
-                Err(error) => self.absent(&check, phase, format!("cannot read the {} hook: {error:#}", phase.name())),
+                Ok(file) => self.absent(
+                    &check,
+                    phase,
+                    format!("the gate is not in {}", file.path.display()),
+                ),
+                Err(error) => self.absent(
+                    &check,
+                    phase,
+                    format!("cannot read the {} hook: {error:#}", phase.name()),
+                ),
             }
         }
         let mut hooks = vec![self.host.hooks.clone()];
-        hooks.extend(std::fs::read_dir(&self.host.hooks).into_iter().flatten().flatten().map(|entry| entry.path()));
+        hooks.extend(
+            std::fs::read_dir(&self.host.hooks)
+                .into_iter()
+                .flatten()
+                .flatten()
+                .map(|entry| entry.path()),
+        );
         self.protected("hooks-protected", &hooks, true);
         self.protected(
             "binary-protected",
-            &self.lines.iter().map(|line| line.binary.clone()).collect::<Vec<_>>(),
+            &self
+                .lines
+                .iter()
+                .map(|line| line.binary.clone())
+                .collect::<Vec<_>>(),
             false,
         );
     }
 
     fn absent(&mut self, check: &str, phase: Phase, detail: String) {
-        let mend = self.reinstall(phase);
+        let fix = self.reinstall(phase);
         match phase {
-            Phase::PreBootstrap => self.fail(check, detail + ", the only hook that runs before a job can act", mend),
-            Phase::Environment => self.find(Grade::Warn, check, detail + ", whose output the job's owner sees", mend),
+            Phase::PreBootstrap => self.fail(
+                check,
+                detail + ", the only hook that runs before a job can act",
+                fix,
+            ),
+            Phase::Environment => self.find(
+                Grade::Warn,
+                check,
+                detail + ", whose output the job's owner sees",
+                fix,
+            ),
             Phase::PreCommand => {}
         }
     }
@@ -53,8 +80,12 @@ impl Doctor<'_> {
     fn hook(&mut self, check: &str, phase: Phase, file: &HookFile) {
         let (name, reinstall) = (file.path.display(), self.reinstall(phase));
         let line = Line::first_in(file.script().unwrap_or_default());
-        let Some((line, metadata)) =
-            line.filter(|line| line.arguments.starts_with(&["hook".into(), phase.name().into()])).zip(file.metadata())
+        let Some((line, metadata)) = line
+            .filter(|line| {
+                line.arguments
+                    .starts_with(&["hook".into(), phase.name().into()])
+            })
+            .zip(file.metadata())
         else {
             return self.fail(
                 check,
@@ -63,14 +94,29 @@ impl Doctor<'_> {
             );
         };
         self.lines.push(line.clone());
-        let user = self.host.user.as_ref().map_or_else(|_| User::owner_of(metadata), Clone::clone);
-        if !user.can(if phase == Phase::PreBootstrap { READ | RUN } else { READ }, &file.path) {
-            let mend = format!(
+        let user = self
+            .host
+            .user
+            .as_ref()
+            .map_or_else(|_| User::owner_of(metadata), Clone::clone);
+        if !user.can(
+            if phase == Phase::PreBootstrap {
+                READ | RUN
+            } else {
+                READ
+            },
+            &file.path,
+        ) {
+            let fix = format!(
                 "run `chgrp {} {1} && chmod g+rx {1}`, and let it into each directory above",
                 user.gid,
                 shell(&file.path)
             );
-            self.fail(check, format!("{} cannot read or run {name}", user.name), mend);
+            self.fail(
+                check,
+                format!("{} cannot read or run {name}", user.name),
+                fix,
+            );
         } else if let Err(error) = file.check_is_shell() {
             self.fail(
                 check,
@@ -84,10 +130,17 @@ impl Doctor<'_> {
                 "correct its `#!` line",
             );
         } else if let Err(error) = probe(&line, &user.in_group_of(line.policy())) {
-            let mend = format!("mend that cause, or if the gate has moved, {reinstall}");
-            self.fail(check, format!("the gate's line in {name} does not work: {error:#}"), mend);
+            let fix = format!("fix that cause, or if the gate has moved, {reinstall}");
+            self.fail(
+                check,
+                format!("the gate's line in {name} does not work: {error:#}"),
+                fix,
+            );
         } else {
-            self.pass(check, format!("the gate's line comes first in {name}, and runs"));
+            self.pass(
+                check,
+                format!("the gate's line comes first in {name}, and runs"),
+            );
         }
     }
 }
@@ -100,7 +153,8 @@ fn probe(line: &Line, user: &User) -> Result<()> {
     );
     let mut job = tempfile::NamedTempFile::new_in("/tmp")?;
     write!(job, "{}", serde_json::json!({var::PIPELINE: "doctor"}))?;
-    job.as_file().set_permissions(PermissionsExt::from_mode(0o644))?;
+    job.as_file()
+        .set_permissions(PermissionsExt::from_mode(0o644))?;
 
     let mut command = user.command(&line.binary);
     command
@@ -108,13 +162,20 @@ fn probe(line: &Line, user: &User) -> Result<()> {
         .arg("--no-record")
         .env("BUILDKITE_ENV_JSON_FILE", job.path())
         .env(var::PIPELINE, "doctor");
-    let output =
-        deadline::output(&mut command, String::new(), PATIENCE).with_context(|| line.binary.display().to_string())?;
+    let output = deadline::output(&mut command, String::new(), PATIENCE)
+        .with_context(|| line.binary.display().to_string())?;
     let said = String::from_utf8_lossy(&output.stderr);
     let has_decided = ["buildkite-gate: allowed", "buildkite-gate: denied"]
         .iter()
         .any(|start| said.lines().any(|line| line.starts_with(start)));
-    let why = said.lines().find_map(|line| line.trim().strip_prefix("Why:")).or(said.lines().next());
-    ensure!(has_decided, "{}", why.unwrap_or("it decided nothing").trim());
+    let why = said
+        .lines()
+        .find_map(|line| line.trim().strip_prefix("Why:"))
+        .or(said.lines().next());
+    ensure!(
+        has_decided,
+        "{}",
+        why.unwrap_or("it decided nothing").trim()
+    );
     Ok(())
 }

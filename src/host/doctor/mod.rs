@@ -1,4 +1,4 @@
-//! Whether a host can be relied on: one finding for each check, with its mend.
+//! Whether a host can be relied on: one finding for each check, with its fix.
 
 mod agent;
 mod directory;
@@ -12,8 +12,7 @@ use serde::Serialize;
 
 use super::line::Line;
 use super::{Host, hook_file};
-use crate::input::Accept;
-use crate::policy::{DEFAULT_PATH, PolicyFile};
+use crate::input::{Accept, DEFAULT_POLICY, PolicyFile};
 use crate::text;
 
 #[derive(Serialize)]
@@ -21,7 +20,8 @@ pub struct Finding {
     pub check: String,
     pub status: Grade,
     pub detail: String,
-    pub mend: Option<String>,
+    #[serde(rename = "mend")]
+    pub fix: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
@@ -45,15 +45,28 @@ struct Doctor<'a> {
 /// Without a `policy`, the one that the hooks name is examined.
 pub fn examine(host: &Host, policy: Option<&Path>, token: &Path, now: Timestamp) -> Vec<Finding> {
     let present = hook_file::lines_in(&host.hooks);
-    let path: PathBuf = policy.or(present.first().map(Line::policy)).unwrap_or(DEFAULT_PATH.as_ref()).into();
-    let queues = present.iter().take(1).flat_map(|line| line.values("--queue")).flat_map(|queue| ["--queue", queue]);
+    let path: PathBuf = policy
+        .or(present.first().map(Line::policy))
+        .unwrap_or(DEFAULT_POLICY.as_ref())
+        .into();
+    let queues = present
+        .iter()
+        .take(1)
+        .flat_map(|line| line.values("--queue"))
+        .flat_map(|queue| ["--queue", queue]);
     let install = format!(
         "buildkite-gate install --hooks-dir {} --policy {} {}",
         shell(&host.hooks),
         shell(&path),
         text::shell(queues)
     );
-    let mut doctor = Doctor { host, now, lines: Vec::new(), install: install.trim_end().into(), findings: Vec::new() };
+    let mut doctor = Doctor {
+        host,
+        now,
+        lines: Vec::new(),
+        install: install.trim_end().into(),
+        findings: Vec::new(),
+    };
     doctor.user();
     doctor.config();
     doctor.hooks();
@@ -65,8 +78,13 @@ pub fn examine(host: &Host, policy: Option<&Path>, token: &Path, now: Timestamp)
 
 /// The only finding when not even the hooks can be found.
 pub fn no_host(error: &anyhow::Error) -> Finding {
-    let mend = Some("pass --agent-config or --hooks-dir".to_owned());
-    Finding { check: "config".into(), status: Grade::Fail, detail: text::plain(&format!("{error:#}")), mend }
+    let fix = Some("pass --agent-config or --hooks-dir".to_owned());
+    Finding {
+        check: "config".into(),
+        status: Grade::Fail,
+        detail: text::plain(&format!("{error:#}")),
+        fix,
+    }
 }
 
 impl Doctor<'_> {
@@ -75,33 +93,68 @@ impl Doctor<'_> {
             check: check.into(),
             status: Grade::Ok,
             detail: text::plain(detail.as_ref()),
-            mend: None,
+            fix: None,
         });
     }
 
-    fn find(&mut self, status: Grade, check: &str, detail: impl AsRef<str>, mend: impl AsRef<str>) {
-        let (detail, mend) = (text::plain(detail.as_ref()), Some(text::plain(mend.as_ref())));
-        self.findings.push(Finding { check: check.into(), status, detail, mend });
+    fn find(&mut self, status: Grade, check: &str, detail: impl AsRef<str>, fix: impl AsRef<str>) {
+        let (detail, fix) = (
+            text::plain(detail.as_ref()),
+            Some(text::plain(fix.as_ref())),
+        );
+        self.findings.push(Finding {
+            check: check.into(),
+            status,
+            detail,
+            fix,
+        });
     }
 
-    fn fail(&mut self, check: &str, detail: impl AsRef<str>, mend: impl AsRef<str>) {
-        self.find(Grade::Fail, check, detail, mend);
+    fn fail(&mut self, check: &str, detail: impl AsRef<str>, fix: impl AsRef<str>) {
+        self.find(Grade::Fail, check, detail, fix);
     }
 
     /// Checks that no job can replace any of these files.
     fn protected(&mut self, check: &str, paths: &[PathBuf], is_lockable: bool) {
-        let (Ok(user), Some(first)) = (&self.host.user, paths.first()) else { return };
-        let Some((path, way)) = paths.iter().find_map(|path| Some((path, user.way_to_replace(path)?))) else {
-            return self.pass(check, format!("{} cannot replace {}", user.name, first.display()));
+        let (Ok(user), Some(first)) = (&self.host.user, paths.first()) else {
+            return;
         };
-        let through = if way == *path { String::new() } else { format!(" through {}", way.display()) };
-        let shortcut = if is_lockable { format!("`{} --lock`, or ", self.install) } else { String::new() };
+        let Some((path, way)) = paths
+            .iter()
+            .find_map(|path| Some((path, user.way_to_replace(path)?)))
+        else {
+            return self.pass(
+                check,
+                format!("{} cannot replace {}", user.name, first.display()),
+            );
+        };
+        let through = if way == *path {
+            String::new()
+        } else {
+            format!(" through {}", way.display())
+        };
+        let shortcut = if is_lockable {
+            format!("`{} --lock`, or ", self.install)
+        } else {
+            String::new()
+        };
         let way = shell(&way);
-        let mend = match user.uid {
+        let fix = match user.uid {
             0 => "run the agent as a user other than root".to_owned(),
-            _ => format!("run {shortcut}`chown root:{} {way} && chmod g+rX,go-w {way}`", user.gid),
+            _ => format!(
+                "run {shortcut}`chown root:{} {way} && chmod g+rX,go-w {way}`",
+                user.gid
+            ),
         };
-        self.fail(check, format!("{}, and so any job, can replace {}{through}", user.name, path.display()), mend);
+        self.fail(
+            check,
+            format!(
+                "{}, and so any job, can replace {}{through}",
+                user.name,
+                path.display()
+            ),
+            fix,
+        );
     }
 }
 

@@ -3,13 +3,14 @@
 use std::path::{self, Path};
 
 use anyhow::Result;
+use buildkite_gate_core::policy::Mode;
 
 use super::{Doctor, Grade, shell};
 use crate::analysis::tests;
 use crate::atomic::folder_of;
 use crate::audit::write::{self, SYSLOG_SOCKET};
 use crate::host::user::{READ, RUN, WRITE};
-use crate::policy::{Mode, PolicyFile};
+use crate::input::PolicyFile;
 use crate::text::count;
 
 impl Doctor<'_> {
@@ -21,9 +22,11 @@ impl Doctor<'_> {
             .map(|line| line.policy())
             .find(|&named| path::absolute(path).is_ok_and(|path| path != named));
         match (file, &self.host.user, other.map(Path::to_owned)) {
-            (Err(error), ..) => {
-                self.fail("policy", format!("{error:#}"), format!("run `buildkite-gate validate --policy {word}`"))
-            }
+            (Err(error), ..) => self.fail(
+                "policy",
+                format!("{error:#}"),
+                format!("run `buildkite-gate validate --policy {word}`"),
+            ),
             (_, _, Some(other)) => self.fail(
                 "policy",
                 format!("a hook enforces {}, not {name}", other.display()),
@@ -55,7 +58,12 @@ impl Doctor<'_> {
     fn tests(&mut self, file: &PolicyFile, word: &str) {
         let run = tests::run(&file.policy, self.now);
         match (run.results.len(), run.failures()) {
-            (0, _) => self.find(Grade::Warn, "tests", "the policy has no tests", "add a [[test]] for each rule"),
+            (0, _) => self.find(
+                Grade::Warn,
+                "tests",
+                "the policy has no tests",
+                "add a [[test]] for each rule",
+            ),
             (all, 0) => self.pass("tests", format!("the policy passes {}", count(all, "test"))),
             (_, failed) => self.fail(
                 "tests",
@@ -79,15 +87,22 @@ impl Doctor<'_> {
         if let Some(log) = audit.file.as_ref().map(|log| file.source.resolve(log)) {
             let can_create = !log.exists() && user.can(WRITE | RUN, folder_of(&log));
             if can_create || (log.is_file() && user.can(WRITE, &log)) {
-                self.pass("audit-log", format!("{} can write {}", user.name, log.display()));
+                self.pass(
+                    "audit-log",
+                    format!("{} can write {}", user.name, log.display()),
+                );
             } else {
-                let mend = format!(
+                let fix = format!(
                     "run `mkdir -p {} && touch {1} && chown {2} {1} && chmod 640 {1}`",
                     shell(folder_of(&log)),
                     shell(&log),
                     user.uid
                 );
-                self.fail("audit-log", format!("{} cannot write {}", user.name, log.display()), mend);
+                self.fail(
+                    "audit-log",
+                    format!("{} cannot write {}", user.name, log.display()),
+                    fix,
+                );
             }
         }
         if audit.syslog {
@@ -98,7 +113,10 @@ impl Doctor<'_> {
                 .unwrap_or(SYSLOG_SOCKET)
                 .to_owned();
             if write::is_listening(socket.clone().into()) && user.can(WRITE, socket.as_ref()) {
-                self.pass("audit-syslog", format!("{} can write to {socket}", user.name));
+                self.pass(
+                    "audit-syslog",
+                    format!("{} can write to {socket}", user.name),
+                );
             } else {
                 self.fail(
                     "audit-syslog",

@@ -41,8 +41,12 @@ pub struct PluginSource {
 
 impl Agent {
     pub fn from_environment() -> Self {
-        let program = std::env::var_os("BUILDKITE_AGENT_BIN").map(|path| fs::canonicalize(path).unwrap());
-        Self { program, api: Server::http("127.0.0.1:0").unwrap() }
+        let program =
+            std::env::var_os("BUILDKITE_AGENT_BIN").map(|path| fs::canonicalize(path).unwrap());
+        Self {
+            program,
+            api: Server::http("127.0.0.1:0").unwrap(),
+        }
     }
 
     pub fn is_real(&self) -> bool {
@@ -58,20 +62,46 @@ impl Agent {
 
     /// `None` if nothing is cloned.
     pub fn plugin_source(&self, reference: &str) -> Option<PluginSource> {
-        let Some((scratch, log)) = self.bootstrap("plugin", "BUILDKITE_PLUGINS", &json!([reference]).to_string())
-        else {
+        let Some((scratch, log)) = self.bootstrap(
+            "plugin",
+            "BUILDKITE_PLUGINS",
+            &json!([reference]).to_string(),
+        ) else {
             return model(reference);
         };
         let address = fs::read_to_string(scratch.path("cloned")).ok()?;
-        let folder = log.split_once("PluginDir: \"").unwrap().1.split_once("\", HooksDir").unwrap().0;
-        let folder = if folder == "." { String::new() } else { folder.trim_end_matches('/').to_ascii_lowercase() };
-        let source =
-            PluginSource { address, folder, version: fs::read_to_string(scratch.path("version")).unwrap_or_default() };
+        let folder = log
+            .split_once("PluginDir: \"")
+            .unwrap()
+            .1
+            .split_once("\", HooksDir")
+            .unwrap()
+            .0;
+        let folder = if folder == "." {
+            String::new()
+        } else {
+            folder.trim_end_matches('/').to_ascii_lowercase()
+        };
+        let source = PluginSource {
+            address,
+            folder,
+            version: fs::read_to_string(scratch.path("version")).unwrap_or_default(),
+        };
 
         // The agent encodes a user's name anew, which the model does not.
-        let without_user =
-            |source: &PluginSource| source.address.rsplit("://").next().unwrap().rsplit('@').next().unwrap().to_owned();
-        let modelled = model(reference).unwrap_or_else(|| panic!("the model clones nothing for {reference:?}"));
+        let without_user = |source: &PluginSource| {
+            source
+                .address
+                .rsplit("://")
+                .next()
+                .unwrap()
+                .rsplit('@')
+                .next()
+                .unwrap()
+                .to_owned()
+        };
+        let modelled = model(reference)
+            .unwrap_or_else(|| panic!("the model clones nothing for {reference:?}"));
         assert_eq!(
             (without_user(&modelled), &modelled.folder),
             (without_user(&source), &source.folder),
@@ -94,7 +124,10 @@ impl Agent {
         for folder in ["BUILD", "PLUGINS", "HOOKS", "SOCKETS"] {
             command.env(format!("BUILDKITE_{folder}_PATH"), scratch.path(folder));
         }
-        command.env("HOME", scratch.path("")).env("TMPDIR", scratch.path("")).env("PATH", scratch.path("bin"));
+        command
+            .env("HOME", scratch.path(""))
+            .env("TMPDIR", scratch.path(""))
+            .env("PATH", scratch.path("bin"));
         let log = command.env(variable, value).ran().text;
         Some((scratch, log))
     }
@@ -116,15 +149,26 @@ fn model(reference: &str) -> Option<PluginSource> {
     let count = match segments[0] {
         "github.com" | "bitbucket.org" => 3,
         "gitlab.com" => segments.len().max(3),
-        _ => segments.iter().position(|segment| segment.ends_with(".git")).map_or(segments.len(), |last| last + 1),
+        _ => segments
+            .iter()
+            .position(|segment| segment.ends_with(".git"))
+            .map_or(segments.len(), |last| last + 1),
     };
     if location.starts_with('.') || scheme.starts_with("zip+") || segments.len() < count.max(2) {
         return None;
     }
     let (repository, folder) = (segments[..count].join("/"), segments[count..].join("/"));
     Some(PluginSource {
-        address: if repository.starts_with('/') { repository } else { format!("{scheme}://{user}{repository}") },
-        folder: folder.strip_suffix(".git").unwrap_or(&folder).trim_end_matches('/').to_ascii_lowercase(),
+        address: if repository.starts_with('/') {
+            repository
+        } else {
+            format!("{scheme}://{user}{repository}")
+        },
+        folder: folder
+            .strip_suffix(".git")
+            .unwrap_or(&folder)
+            .trim_end_matches('/')
+            .to_ascii_lowercase(),
         version: decoded(version),
     })
 }

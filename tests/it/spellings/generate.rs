@@ -12,13 +12,11 @@ const USERS: &str = "||||||git@|u:p@|u:p%2Fq%40r@|other.invalid%2F@|.@|a@b@|othe
 const HOSTS: &str = "github.com|github.com|github.com|gitlab.com|bitbucket.org|git.invalid|git.invalid|GitHub.com\
     |github.com.|ｇithub.com|github%2Ecom|github.com-web|ssh.github.com|[::1]|127.0.0.1|127.1|acme|x.git|.||.hidden";
 const SEPARATORS: &str = "/|/|/|/|/|:|:|:/|:22/|:/22/|:443/|//";
-const PATHS: &str =
-    "acme/tools|acme/tools|Acme/Tools|acme/t%6Fols|acme/Web%20Shop|acme/größe|acme|~kim/tools|acme/team/tools";
+const PATHS: &str = "acme/tools|acme/tools|Acme/Tools|acme/t%6Fols|acme/Web%20Shop|acme/größe|acme|~kim/tools|acme/team/tools";
 const ENDS: &str = "|||.git|.git|/|.git/|.GIT|/.git|.git.git|/deploy|.git/deploy|.GIT/deploy|%2Egit/deploy|.git/a/b.git\
     |.git/deploy/|/.git/deploy|.git/a.git/b|/..git";
 const VERSIONS: &str = "||#v5.1|#v5.1|#|#feature/x|#v5%2E1|#v5#1|#-b";
-const NOISE: &str =
-    "%2F|%2f|%2E|%40|%23|%3F|%25|%00|%0A|%|@|:|::|/|//|/./|/../|.|..|\\|?|#|;|[|]| |\t|\n|*|'|+|~|-|é|／|。|.git";
+const NOISE: &str = "%2F|%2f|%2E|%40|%23|%3F|%25|%00|%0A|%|@|:|::|/|//|/./|/../|.|..|\\|?|#|;|[|]| |\t|\n|*|'|+|~|-|é|／|。|.git";
 
 /// An endless run of spellings, each one new.
 pub fn spellings(mut rng: Rng, is_plugin: bool) -> impl Iterator<Item = String> {

@@ -22,16 +22,24 @@ pub struct Reached {
 
 impl Git {
     pub fn new() -> Self {
-        let git = Self { scratch: Scratch::new(), proxy: Server::http("127.0.0.1:0").unwrap() };
+        let git = Self {
+            scratch: Scratch::new(),
+            proxy: Server::http("127.0.0.1:0").unwrap(),
+        };
         git.run(&["init", "--quiet"]).exits(0);
         git
     }
 
     fn run(&self, arguments: &[&str]) -> Ran {
         let mut command = self.scratch.command("git");
-        command.env("PATH", std::env::var_os("PATH").unwrap()).env("GIT_CONFIG_NOSYSTEM", "1");
+        command
+            .env("PATH", std::env::var_os("PATH").unwrap())
+            .env("GIT_CONFIG_NOSYSTEM", "1");
         command.args(["-c", "user.name=Test", "-c", "user.email=test@example.com"]);
-        command.args(["-c", &format!("http.proxy=http://{}", self.proxy.server_addr())]);
+        command.args([
+            "-c",
+            &format!("http.proxy=http://{}", self.proxy.server_addr()),
+        ]);
         command.args(arguments).ran()
     }
 
@@ -40,12 +48,17 @@ impl Git {
         match address.split_once("://") {
             // Git reads both alike, and only without TLS does the proxy see the path.
             Some(("http" | "https", rest)) => self.over_http(&format!("http://{rest}")),
-            Some(("ssh" | "git+ssh" | "git" | "file", _)) | None => self.over_own_transport(address),
+            Some(("ssh" | "git+ssh" | "git" | "file", _)) | None => {
+                self.over_own_transport(address)
+            }
             // No helper has a name in upper case.
             Some((helper, _)) if helper.to_lowercase() != helper => None,
             Some((helper, rest)) => {
                 let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-                Some(Reached { helper: Some(helper.to_owned()), ..reached(authority, &decoded(path)) })
+                Some(Reached {
+                    helper: Some(helper.to_owned()),
+                    ..reached(authority, &decoded(path))
+                })
             }
         }
     }
@@ -62,14 +75,22 @@ impl Git {
             }
             url
         })?;
-        let rest = url.strip_prefix("http://").unwrap().strip_suffix("/info/refs?service=git-upload-pack").unwrap();
+        let rest = url
+            .strip_prefix("http://")
+            .unwrap()
+            .strip_suffix("/info/refs?service=git-upload-pack")
+            .unwrap();
         let (authority, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
         Some(reached(authority, &decoded(path)))
     }
 
     fn over_own_transport(&self, address: &str) -> Option<Reached> {
         let output = self.run(&["fetch-pack", "--diag-url", address]).stdout;
-        let field = |name: &str| output.lines().find_map(|line| line.strip_prefix(&format!("Diag: {name}=")));
+        let field = |name: &str| {
+            output
+                .lines()
+                .find_map(|line| line.strip_prefix(&format!("Diag: {name}=")))
+        };
         let path = field("path")?;
         match field("protocol")? {
             "file" => Some(reached("", path)),
@@ -82,15 +103,27 @@ impl Git {
                 } else {
                     host.to_owned()
                 };
-                Some(reached(&host, &format!("/{}", path.trim_start_matches('/'))))
+                Some(reached(
+                    &host,
+                    &format!("/{}", path.trim_start_matches('/')),
+                ))
             }
-            _ => Some(reached(field("hostandport")?, &format!("/{}", path.trim_start_matches('/')))),
+            _ => Some(reached(
+                field("hostandport")?,
+                &format!("/{}", path.trim_start_matches('/')),
+            )),
         }
     }
 
     /// Makes a commit with this tag and another commit after it, and returns the id of the second.
     pub fn repository_with_tag(&self, tag: &str) -> String {
-        let commit = ["commit", "--quiet", "--allow-empty", "--message", "A commit"];
+        let commit = [
+            "commit",
+            "--quiet",
+            "--allow-empty",
+            "--message",
+            "A commit",
+        ];
         for arguments in [&commit[..], &["tag", tag], &commit] {
             self.run(arguments).exits(0);
         }
@@ -110,8 +143,15 @@ fn reached(authority: &str, path: &str) -> Reached {
     };
     let name = format!("{}{path}", host.trim_end_matches('.')).to_ascii_lowercase();
     let name = name.trim_end_matches('/');
-    let name = name.strip_suffix(".git").filter(|_| !path.is_empty()).unwrap_or(name).trim_end_matches('/');
-    Reached { name: name.to_owned(), helper: None }
+    let name = name
+        .strip_suffix(".git")
+        .filter(|_| !path.is_empty())
+        .unwrap_or(name)
+        .trim_end_matches('/');
+    Reached {
+        name: name.to_owned(),
+        helper: None,
+    }
 }
 
 pub fn decoded(text: &str) -> String {

@@ -7,10 +7,9 @@ mod agent;
 mod generate;
 mod git;
 
-use buildkite_gate::job::{Plugin, Repository};
-use fastrand::Rng;
-
 use agent::Agent;
+use buildkite_gate_core::job::{Plugin, Repository};
+use fastrand::Rng;
 use git::{Git, Reached};
 
 /// How many spellings have to be compared. A real agent is worth the longer run.
@@ -22,7 +21,11 @@ fn wanted(agent: &Agent) -> usize {
 fn assert_same_place(repository: &Repository, reached: &Reached, spelling: &str) {
     // Git ignores the host of a `file://` address, which is what the alias says.
     let is_file = repository.scheme.as_deref() == Some("file");
-    let name = repository.alias.as_ref().filter(|_| is_file).unwrap_or(&repository.name);
+    let name = repository
+        .alias
+        .as_ref()
+        .filter(|_| is_file)
+        .unwrap_or(&repository.name);
     assert_eq!(name, &reached.name, "{spelling:?}");
     let helper = repository.scheme.as_ref().filter(|_| !is_file);
     assert_eq!(helper, reached.helper.as_ref(), "{spelling:?}");
@@ -37,7 +40,10 @@ fn a_known_repository_is_the_one_that_git_reaches() {
             unknown += 1;
             continue;
         };
-        if let Some(reached) = agent.repository_address(&spelling).and_then(|address| git.reach(&address)) {
+        if let Some(reached) = agent
+            .repository_address(&spelling)
+            .and_then(|address| git.reach(&address))
+        {
             assert_same_place(&repository, &reached, &spelling);
             reached_count += 1;
         }
@@ -46,7 +52,10 @@ fn a_known_repository_is_the_one_that_git_reaches() {
             break;
         }
     }
-    assert!(reached_count > known * 2 / 3 && unknown > known, "{reached_count} of {known}, and {unknown} unknown");
+    assert!(
+        reached_count > known * 2 / 3 && unknown > known,
+        "{reached_count} of {known}, and {unknown} unknown"
+    );
 }
 
 #[test]
@@ -62,8 +71,15 @@ fn a_known_plugin_is_the_one_that_the_agent_runs() {
             // Nothing is cloned for a vendored plugin, nor for a reference that the agent refuses.
             None => {}
             Some(source) => {
-                assert!(!plugin.name().starts_with('.'), "{spelling:?} is not vendored");
-                assert_eq!((&plugin.folder, &plugin.version), (&source.folder, &source.version), "{spelling:?}");
+                assert!(
+                    !plugin.name().starts_with('.'),
+                    "{spelling:?} is not vendored"
+                );
+                assert_eq!(
+                    (&plugin.folder, &plugin.version),
+                    (&source.folder, &source.version),
+                    "{spelling:?}"
+                );
                 if let Some(reached) = git.reach(&source.address) {
                     assert_same_place(&plugin.repository, &reached, &spelling);
                     reached_count += 1;
@@ -75,7 +91,10 @@ fn a_known_plugin_is_the_one_that_the_agent_runs() {
             break;
         }
     }
-    assert!(reached_count > known * 2 / 3 && unknown > known, "{reached_count} of {known}, and {unknown} unknown");
+    assert!(
+        reached_count > known * 2 / 3 && unknown > known,
+        "{reached_count} of {known}, and {unknown} unknown"
+    );
 }
 
 #[test]
@@ -92,10 +111,22 @@ fn every_ordinary_spelling_has_the_same_name() {
     for start in starts {
         for end in ["acme/web", "Acme/web.git", "acme/w%65b.git/"] {
             let address = format!("{start}{end}");
-            let repository = Repository { name: "github.com/acme/web".into(), scheme: None, alias: None };
-            assert_eq!(Repository::parse(&address), Some(repository.clone()), "{address}");
+            let repository = Repository {
+                name: "github.com/acme/web".into(),
+                scheme: None,
+                alias: None,
+            };
+            assert_eq!(
+                Repository::parse(&address),
+                Some(repository.clone()),
+                "{address}"
+            );
             let plugin = Plugin::new(repository, String::new(), "v1.2.0".into());
-            assert_eq!(Plugin::parse(&format!("{address}#v1.2.0")), Some(plugin), "{address}");
+            assert_eq!(
+                Plugin::parse(&format!("{address}#v1.2.0")),
+                Some(plugin),
+                "{address}"
+            );
         }
     }
 }
@@ -106,8 +137,13 @@ fn a_known_version_is_never_more_than_a_name_to_git() {
     let git = Git::new();
     let other_commit = git.repository_with_tag("v5.1");
     let mut refused = 0;
-    for end in ["", "~0", "^{}", "^0", "-gSHA", "-1-gSHA", "-gshort", "...HEAD", "@{0}", ":", "-GSHA", "/../x"] {
-        let version = format!("v5.1{end}").replace("SHA", &other_commit[..7]).replace("short", &other_commit[..4]);
+    for end in [
+        "", "~0", "^{}", "^0", "-gSHA", "-1-gSHA", "-gshort", "...HEAD", "@{0}", ":", "-GSHA",
+        "/../x",
+    ] {
+        let version = format!("v5.1{end}")
+            .replace("SHA", &other_commit[..7])
+            .replace("short", &other_commit[..4]);
         match Plugin::parse(&format!("github.com/acme/web#{version}")) {
             Some(_) => assert_eq!(git.resolves(&version), version == "v5.1", "{version}"),
             None => refused += usize::from(git.resolves(&version)),

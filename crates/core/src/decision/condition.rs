@@ -1,0 +1,343 @@
+//! What each condition means.
+//!
+//! A condition is strict where it lets a job in, and broad where it keeps one out. So it is
+//! evaluated in two steps: first on what the job claims, and then, only in a granting position, on
+//! whether that claim can be trusted.
+
+use jiff::Timestamp;
+
+use crate::job::{Job, Person, Plugin, source, var};
+use crate::policy::pattern::{Matcher, WORK_LIMIT, WorkLimit};
+use crate::policy::{
+    Condition, Directory, Fact, Pattern, People, PluginPattern, Position, RepositoryPattern,
+    Switches,
+};
+use crate::snapshot::{self, AccessLevel, Membership};
+
+/// One condition, evaluated for one job.
+#[derive(Clone)]
+pub struct ConditionResult<'a> {
+    /// The condition, as the policy has it.
+    pub condition: &'a Condition,
+    /// Whether the condition helps the job by holding, or counts against it.
+    pub position: Position,
+    /// What was found.
+    pub finding: Finding,
+}
+
+/// What evaluating a condition found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Finding {
+    /// The job meets the condition.
+    Holds,
+    /// The job does not meet the condition.
+    NoMatch,
+    /// The job claims to meet the condition, but the claim is not good enough to admit it.
+    Untrusted(Doubt),
+    /// The fact is unknown. The condition fails when granting, and holds when refusing.
+    Unknown,
+}
+
+/// Why a claim does not count in a granting position.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Doubt {
+    /// Nothing proves that the creator started the build.
+    Unverified,
+    /// The approver has no email, and so cannot be told from the creator.
+    NoApproverEmail,
+    /// The approver is the creator.
+    SelfApproval,
+    /// The branch is only the name of a tag.
+    TagBuild,
+    /// The job checks out something other than its branch or tag.
+    Redirected,
+    /// The claim rests on a snapshot that is older than the policy allows.
+    StaleSnapshot,
+    /// The policy requires membership, and the snapshot does not list the person.
+    NotAMember,
+}
+
+impl ConditionResult<'_> {
+    /// Whether the condition counts as met.
+    pub fn holds(&self) -> bool {
+        match self.finding {
+            Finding::Holds => true,
+            Finding::NoMatch | Finding::Untrusted(_) => false,
+            Finding::Unknown => self.position == Position::Refusing,
+        }
+    }
+}
+
+impl Finding {
+    fn from_match(matches: bool) -> Self {
+        if matches { Self::Holds } else { Self::NoMatch }
+    }
+}
+
+/// Evaluates conditions and rules for one job. All of them share one [`WORK_LIMIT`].
+pub struct Evaluator<'a> {
+    pub(super) job: &'a Job,
+    pub(super) at: Timestamp,
+    /// The queue that `queues` is held against. `None` when it is unknown.
+    pub queue: Option<&'a str>,
+    directory: Option<&'a Directory>,
+    command: &'a str,
+    matcher: Matcher,
+}
+
+impl<'a> Evaluator<'a> {
+    /// An evaluator for `job` at the time `at`, on its first queue. `directory` is that of the
+    /// policy whose rules will be evaluated.
+    pub fn new(job: &'a Job, at: Timestamp, directory: Option<&'a Directory>) -> Self {
+        let queue = job.queues.first().map(String::as_str);
+        Self {
+            job,
+            at,
+            queue,
+            directory,
+            command: job.variables.value(var::COMMAND).trim_ascii(),
+            matcher: Matcher::new(WORK_LIMIT),
+        }
+    }
+
+    /// Evaluates one condition of a rule that has these `switches`.
+    pub fn condition<'c>(
+        &mut self,
+        condition: &'c Condition,
+        position: Position,
+        switches: Switches,
+    ) -> Result<ConditionResult<'c>, WorkLimit> {
+        let mut finding = self.claim(condition, position)?;
+        if position == Position::Granting
+            && finding == Finding::Holds
+            && let Some(doubt) = doubt(condition, switches, self.job)
+        {
+            finding = Finding::Untrusted(doubt);
+        }
+        Ok(ConditionResult {
+            condition,
+            position,
+            finding,
+        })
+    }
+
+    /// Evaluates a condition on what the job claims.
+    fn claim(&mut self, condition: &Condition, position: Position) -> Result<Finding, WorkLimit> {
+        let job = self.job;
+        match condition {
+            Condition::Creator(people) => {
+                let membership = job.directory.as_ref().map(|facts| &facts.creator);
+                self.is_among(people, &job.creator, membership, position)
+            }
+            Condition::Approver(people) => {
+                let membership = job.directory.as_ref().map(|facts| &facts.approver);
+                self.is_among(people, &job.approver, membership, position)
+            }
+            Condition::Access(level) => Ok(self.has_access(*level, position)),
+            Condition::Fact(fact, patterns) => self.fact(*fact, patterns),
+            Condition::Ref { branches, tags } => self.branch_or_tag(branches, tags, position),
+            Condition::PullRequest(wanted) => Ok(Finding::from_match(job.pull_request == *wanted)),
+            Condition::Repositories(patterns) => self.repository(patterns, position),
+            Condition::Plugins(patterns) => match position {
+                Position::Granting => self.every_plugin_is_listed(patterns),
+                Position::Refusing => self.any_plugin_is_listed(patterns),
+            },
+            Condition::Env(name, patterns) => {
+                let value = job.variables.value(name);
+                Ok(Finding::from_match(self.matcher.any(patterns, value)?))
+            }
+        }
+    }
+
+    /// Whether `person` is among `people`, by what the job says or by the snapshot.
+    fn is_among(
+        &mut self,
+        people: &People,
+        person: &Person,
+        membership: Option<&Membership>,
+        position: Position,
+    ) -> Result<Finding, WorkLimit> {
+        let named_by_job = self.matcher.any_pair(&people.teams, &person.teams)?
+            || self.matcher.any(&people.users, &person.email)?;
+        let Some(directory) = self.directory else {
+            return Ok(Finding::from_match(named_by_job));
+        };
+        let is_granting = position == Position::Granting;
+        let has_to_be_member = is_granting && directory.require_member;
+        if named_by_job && !has_to_be_member {
+            return Ok(Finding::Holds);
+        }
+
+        // From here on, the answer rests on the snapshot.
+        let Some(membership) = membership else {
+            return Ok(Finding::Unknown);
+        };
+        let named_by_snapshot = self
+            .matcher
+            .any_pair(&people.teams, &membership.secret_teams)?
+            || self
+                .matcher
+                .any_pair(&people.maintainers, &membership.maintains)?
+            || (people.org_admins && membership.admin);
+        Ok(if !named_by_job && !named_by_snapshot {
+            Finding::NoMatch
+        } else if is_granting && !self.snapshot_is_fresh() {
+            Finding::Untrusted(Doubt::StaleSnapshot)
+        } else if has_to_be_member && !membership.member {
+            Finding::Untrusted(Doubt::NotAMember)
+        } else {
+            Finding::Holds
+        })
+    }
+
+    fn has_access(&self, wanted: AccessLevel, position: Position) -> Finding {
+        match self.job.directory.as_ref().and_then(|facts| facts.access) {
+            None => Finding::Unknown,
+            Some(level) if level < wanted => Finding::NoMatch,
+            Some(_) if position == Position::Granting && !self.snapshot_is_fresh() => {
+                Finding::Untrusted(Doubt::StaleSnapshot)
+            }
+            Some(_) => Finding::Holds,
+        }
+    }
+
+    fn snapshot_is_fresh(&self) -> bool {
+        match (&self.job.directory, self.directory) {
+            (Some(facts), Some(directory)) => {
+                snapshot::is_fresh(facts.taken_at, directory.max_age, self.at)
+            }
+            _ => false,
+        }
+    }
+
+    fn fact(&mut self, fact: Fact, patterns: &[Pattern]) -> Result<Finding, WorkLimit> {
+        let (job, matcher) = (self.job, &mut self.matcher);
+        let matches = match fact {
+            Fact::Pipeline => matcher.any(patterns, &job.pipeline)?,
+            Fact::PipelineId => matcher.any(patterns, &job.pipeline_id)?,
+            Fact::PipelineTeam => matcher.any_pair(patterns, &job.pipeline_teams)?,
+            Fact::Queue => match self.queue {
+                Some(queue) => matcher.any(patterns, queue)?,
+                None => return Ok(unknown_unless_empty(patterns)),
+            },
+            Fact::Cluster => matcher.any_pair(patterns, [&job.cluster_name, &job.cluster_id])?,
+            Fact::Source => matcher.any(patterns, &job.source)?,
+            Fact::TriggeredFrom => {
+                job.source == source::TRIGGER && matcher.any(patterns, &job.triggered_from)?
+            }
+            Fact::Command => matcher.any(patterns, self.command)?,
+            Fact::VariableName => matcher.any_pair(patterns, job.variables.names())?,
+        };
+        Ok(Finding::from_match(matches))
+    }
+
+    fn branch_or_tag(
+        &mut self,
+        branches: &[Pattern],
+        tags: &[Pattern],
+        position: Position,
+    ) -> Result<Finding, WorkLimit> {
+        if self.matcher.any(tags, &self.job.tag)? {
+            return Ok(Finding::Holds);
+        }
+        if !self.matcher.any(branches, &self.job.branch)? {
+            return Ok(Finding::NoMatch);
+        }
+        // Anyone can call a tag `main`, and Buildkite then reports that as the branch.
+        if position == Position::Granting && !self.job.tag.is_empty() {
+            return Ok(Finding::Untrusted(Doubt::TagBuild));
+        }
+        Ok(Finding::Holds)
+    }
+
+    fn repository(
+        &mut self,
+        patterns: &[RepositoryPattern],
+        position: Position,
+    ) -> Result<Finding, WorkLimit> {
+        let Some(repository) = &self.job.repository else {
+            return Ok(unknown_unless_empty(patterns));
+        };
+        for pattern in patterns {
+            if pattern.matches(repository, position, &mut self.matcher)? {
+                return Ok(Finding::Holds);
+            }
+        }
+        Ok(Finding::NoMatch)
+    }
+
+    /// `plugins` when granting. It holds for a job with no plugins.
+    fn every_plugin_is_listed(&mut self, patterns: &[PluginPattern]) -> Result<Finding, WorkLimit> {
+        for plugin in &self.job.plugins {
+            let Some(plugin) = plugin else {
+                return Ok(unknown_unless_empty(patterns));
+            };
+            if !plugin_is_listed(plugin, patterns, Position::Granting, &mut self.matcher)? {
+                return Ok(Finding::NoMatch);
+            }
+        }
+        Ok(Finding::Holds)
+    }
+
+    /// `plugins` when refusing.
+    fn any_plugin_is_listed(&mut self, patterns: &[PluginPattern]) -> Result<Finding, WorkLimit> {
+        if patterns.is_empty() {
+            return Ok(Finding::NoMatch);
+        }
+        for plugin in &self.job.plugins {
+            let Some(plugin) = plugin else {
+                return Ok(Finding::Unknown);
+            };
+            if plugin_is_listed(plugin, patterns, Position::Refusing, &mut self.matcher)? {
+                return Ok(Finding::Holds);
+            }
+        }
+        Ok(Finding::NoMatch)
+    }
+}
+
+/// Why a job's claim to meet `condition` cannot admit it under a rule with these `switches`, or
+/// `None` if it can.
+pub fn doubt(condition: &Condition, switches: Switches, job: &Job) -> Option<Doubt> {
+    match condition {
+        Condition::Creator(_) | Condition::Access(_) => {
+            let is_trusted = switches.allow_unverified || job.creator_is_verified();
+            (!is_trusted).then_some(Doubt::Unverified)
+        }
+        Condition::Approver(_) if job.approver.email.is_empty() => Some(Doubt::NoApproverEmail),
+        Condition::Approver(_) => {
+            let is_own_build = job.approver.email.eq_ignore_ascii_case(&job.creator.email);
+            (is_own_build && !switches.allow_self_approval).then_some(Doubt::SelfApproval)
+        }
+        Condition::Ref { .. } => job.is_redirected().then_some(Doubt::Redirected),
+        Condition::Fact(..)
+        | Condition::PullRequest(_)
+        | Condition::Repositories(_)
+        | Condition::Plugins(_)
+        | Condition::Env(..) => None,
+    }
+}
+
+/// Whether any of `patterns` admits `plugin`, or refuses it, according to `position`.
+pub fn plugin_is_listed(
+    plugin: &Plugin,
+    patterns: &[PluginPattern],
+    position: Position,
+    matcher: &mut Matcher,
+) -> Result<bool, WorkLimit> {
+    for pattern in patterns {
+        if pattern.matches(plugin, position, matcher)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// The finding for an unknown fact. An empty list matches nothing, whatever the fact may be.
+fn unknown_unless_empty<T>(patterns: &[T]) -> Finding {
+    if patterns.is_empty() {
+        Finding::NoMatch
+    } else {
+        Finding::Unknown
+    }
+}

@@ -1,0 +1,210 @@
+//! Holds a job against a policy.
+//!
+//! A [`Decision`] keeps what was found for every condition of every rule. The verdict and the
+//! explanation are both read from that one record, so they cannot disagree.
+
+mod condition;
+
+pub use condition::{ConditionResult, Doubt, Evaluator, Finding, doubt, plugin_is_listed};
+use jiff::Timestamp;
+
+use crate::job::Job;
+use crate::policy::pattern::WorkLimit;
+use crate::policy::{Condition, Effect, Policy, Position, Rule};
+
+/// Whether a job may run.
+#[must_use]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// It may run.
+    Allow,
+    /// It may not run.
+    Deny,
+}
+
+/// Every rule of a policy, evaluated for one job.
+#[must_use]
+#[derive(Clone)]
+pub struct Decision<'a> {
+    /// The policy that decided.
+    pub policy: &'a Policy,
+    /// The job that was decided.
+    pub job: &'a Job,
+    /// One result for each of the agent's queues, or a single one if the queue is unknown.
+    pub queues: Vec<QueueResult<'a>>,
+}
+
+/// Every rule of a policy, evaluated for one job on one queue.
+#[derive(Clone)]
+pub struct QueueResult<'a> {
+    /// `None` when the queue is unknown.
+    pub queue: Option<&'a str>,
+    /// One result for each rule, in the order of the file.
+    pub rules: Vec<RuleResult<'a>>,
+}
+
+/// One rule, evaluated for one job on one queue.
+#[derive(Clone)]
+pub struct RuleResult<'a> {
+    /// The rule, as the policy has it.
+    pub rule: &'a Rule,
+    /// Whether the rule was in force at the time of the decision.
+    pub period: Period,
+    /// The job is a fork build, and this is an allow rule without `allow_forks`.
+    pub shuts_out_fork: bool,
+    /// The rule's own conditions.
+    pub conditions: Vec<ConditionResult<'a>>,
+    /// The conditions of its `unless`.
+    pub unless: Vec<ConditionResult<'a>>,
+}
+
+/// Where a moment lies in the life of a rule.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Period {
+    /// The rule is in force.
+    InForce,
+    /// The rule comes into force at this later time.
+    Starts(Timestamp),
+    /// The rule expired at this time.
+    Expired(Timestamp),
+}
+
+/// Decides `job` under `policy` at the time `at`.
+///
+/// # Errors
+///
+/// Fails if matching takes more work than the limit allows. The job must then not run.
+pub fn decide<'a>(
+    policy: &'a Policy,
+    job: &'a Job,
+    at: Timestamp,
+) -> Result<Decision<'a>, WorkLimit> {
+    let mut evaluator = Evaluator::new(job, at, policy.directory.as_ref());
+    let mut queues = Vec::new();
+    for queue in job.queues_or_unknown() {
+        evaluator.queue = queue;
+        let mut rules = Vec::with_capacity(policy.rules.len());
+        for rule in &policy.rules {
+            rules.push(evaluator.rule(rule)?);
+        }
+        queues.push(QueueResult { queue, rules });
+    }
+    Ok(Decision {
+        policy,
+        job,
+        queues,
+    })
+}
+
+impl Evaluator<'_> {
+    /// Evaluates every condition of `rule`, also after one has failed, so that a denial can name
+    /// all that stood in the way.
+    pub fn rule<'r>(&mut self, rule: &'r Rule) -> Result<RuleResult<'r>, WorkLimit> {
+        Ok(RuleResult {
+            rule,
+            period: period(rule, self.at),
+            shuts_out_fork: self.job.fork
+                && rule.effect == Effect::Allow
+                && !rule.switches.allow_forks,
+            conditions: self.conditions(rule, &rule.conditions, rule.effect.position())?,
+            unless: self.conditions(rule, &rule.unless, rule.effect.unless_position())?,
+        })
+    }
+
+    fn conditions<'r>(
+        &mut self,
+        rule: &Rule,
+        conditions: &'r [Condition],
+        position: Position,
+    ) -> Result<Vec<ConditionResult<'r>>, WorkLimit> {
+        let mut results = Vec::with_capacity(conditions.len());
+        for condition in conditions {
+            let result = self.condition(condition, position, rule.switches);
+            results.push(result.map_err(|limit| limit.in_rule(&rule.name))?);
+        }
+        Ok(results)
+    }
+}
+
+fn period(rule: &Rule, at: Timestamp) -> Period {
+    match (rule.starts, rule.expires) {
+        (Some(starts), _) if at < starts => Period::Starts(starts),
+        (_, Some(expires)) if at >= expires => Period::Expired(expires),
+        _ => Period::InForce,
+    }
+}
+
+impl<'a> Decision<'a> {
+    /// Whether the job may run. An agent's queues share one host, so each of them has to admit it.
+    pub fn verdict(&self) -> Verdict {
+        let is_admitted = !self.queues.is_empty() && self.queues.iter().all(QueueResult::admits);
+        if is_admitted && !self.is_wrong_organization() {
+            Verdict::Allow
+        } else {
+            Verdict::Deny
+        }
+    }
+
+    /// Whether the policy names an organization, and the job is not from it.
+    pub fn is_wrong_organization(&self) -> bool {
+        match &self.policy.organization {
+            Some(slug) => !slug.eq_ignore_ascii_case(&self.job.organization),
+            None => false,
+        }
+    }
+
+    /// The rules that decided, in the order of the file: the matching allow rules if the job is
+    /// allowed, and otherwise the matching deny rules.
+    pub fn rules(&self) -> Vec<&'a Rule> {
+        let effect = match self.verdict() {
+            Verdict::Allow => Effect::Allow,
+            Verdict::Deny => Effect::Deny,
+        };
+        let matching = self.queues.iter().flat_map(|queue| queue.matching(effect));
+        let mut rules: Vec<&Rule> = matching.map(|result| result.rule).collect();
+        // A rule that matches on several queues is listed once.
+        rules.sort_by_key(|rule| rule.span.start);
+        rules.dedup_by_key(|rule| rule.span.start);
+        rules
+    }
+}
+
+impl<'a> QueueResult<'a> {
+    /// Whether some allow rule matches, and no deny rule does.
+    pub fn admits(&self) -> bool {
+        let has_match = |effect| self.matching(effect).next().is_some();
+        has_match(Effect::Allow) && !has_match(Effect::Deny)
+    }
+
+    /// The allow rules, or the deny rules, that match.
+    pub fn matching(&self, effect: Effect) -> impl Iterator<Item = &RuleResult<'a>> {
+        self.rules
+            .iter()
+            .filter(move |result| result.rule.effect == effect && result.matches())
+    }
+}
+
+impl RuleResult<'_> {
+    /// Whether the rule applies to the job.
+    pub fn matches(&self) -> bool {
+        self.period == Period::InForce
+            && !self.shuts_out_fork
+            && self.conditions.iter().all(ConditionResult::holds)
+            && !self.is_excepted()
+    }
+
+    /// Whether the rule has an `unless`, and all of its conditions hold.
+    pub fn is_excepted(&self) -> bool {
+        !self.unless.is_empty() && self.unless.iter().all(ConditionResult::holds)
+    }
+}
+
+impl Verdict {
+    /// `allow` or `deny`.
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Allow => "allow",
+            Self::Deny => "deny",
+        }
+    }
+}

@@ -1,0 +1,47 @@
+//! Tells from a job's branch or refspec that it checks out a contributor's code.
+
+/// The namespaces in which GitHub, GitLab and Bitbucket publish every pull request, also a fork's.
+pub const PULL_REQUEST_NAMESPACES: [&str; 3] = ["pull", "merge-requests", "pull-requests"];
+
+/// The refs that a pull request has in its namespace.
+pub const PULL_REQUEST_REFS: [&str; 4] = ["head", "merge", "from", "train"];
+
+/// Whether `branch` is a fork's `owner:branch`, or the ref of a pull request.
+pub fn is_foreign_branch(branch: &str) -> bool {
+    // Git allows no colon in the name of a real branch.
+    branch.contains(':') || fetches_pull_request(branch)
+}
+
+/// Whether `git fetch` gets a pull request when the agent hands it `refspecs`.
+///
+/// The agent first splits that text into words as a shell would, so quotes and backslashes vanish.
+pub fn fetches_pull_request(refspecs: &str) -> bool {
+    let unquoted = refspecs.replace(['"', '\'', '\\'], "");
+    unquoted.split_ascii_whitespace().any(|refspec| {
+        let remote_ref = refspec.split(':').next().unwrap_or_default();
+        is_pull_request_ref(remote_ref.strip_prefix('+').unwrap_or(remote_ref))
+    })
+}
+
+/// Whether `name` is like `pull/12/head`, with or without `refs/` before it.
+fn is_pull_request_ref(name: &str) -> bool {
+    let name = name.strip_prefix("refs/").unwrap_or(name);
+    let segments: Vec<&str> = name.splitn(3, '/').collect();
+    let [namespace, number, last] = segments.as_slice() else {
+        return false;
+    };
+    let is_number = !number.is_empty() && number.bytes().all(|byte| byte.is_ascii_digit());
+    PULL_REQUEST_NAMESPACES.contains(namespace) && is_number && PULL_REQUEST_REFS.contains(last)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_remote_side_of_a_refspec_counts() {
+        assert!(fetches_pull_request("main +'refs/pull/1/head':x"));
+        assert!(!fetches_pull_request("main:refs/pull/1/head"));
+        assert!(!fetches_pull_request("pull/one/head"));
+    }
+}

@@ -1,0 +1,217 @@
+//! A job's facts, read from its variables.
+//!
+//! Buildkite sets these variables, but whoever starts a build chooses what many of them say. This
+//! module only records the claims. [`Job::creator_is_verified`] and [`Job::is_redirected`] tell the
+//! decision which of them can be believed.
+
+pub(crate) mod address;
+pub mod checkout;
+pub mod env_file;
+pub mod plugin;
+mod repository;
+pub mod source;
+pub mod var;
+mod variables;
+
+pub use plugin::Plugin;
+pub use repository::Repository;
+use serde::{Deserialize, Serialize};
+pub use variables::Variables;
+
+use crate::Error;
+use crate::snapshot::DirectoryFacts;
+
+/// The values for which the agent takes a switch to be off, in any letter case.
+pub const SWITCHED_OFF: [&str; 3] = ["false", "f", "0"];
+
+/// All that a policy can ask about a job. A text that the job lacks is empty.
+#[derive(Debug, Default, PartialEq)]
+pub struct Job {
+    /// The organization's slug.
+    pub organization: String,
+    /// The pipeline's slug. It is never empty.
+    pub pipeline: String,
+    /// The pipeline's id.
+    pub pipeline_id: String,
+    /// The slugs of the visible teams that the pipeline belongs to.
+    pub pipeline_teams: Vec<String>,
+    /// The queues that the agent listens on. An empty list means that the queue is unknown.
+    pub queues: Vec<String>,
+    /// The cluster's name.
+    pub cluster_name: String,
+    /// The cluster's id.
+    pub cluster_id: String,
+    /// How the build was started, in lower case. It need not be one of [`source::ALL`].
+    pub source: String,
+    /// The slug of the pipeline that triggered the build.
+    pub triggered_from: String,
+    /// The branch.
+    pub branch: String,
+    /// The tag.
+    pub tag: String,
+    /// Whether the build is of a pull request.
+    pub pull_request: bool,
+    /// Whether the code may come from outside the pipeline's repository: the job is a pull request
+    /// that is not shown to be from that repository, or it names a fork's branch or a pull
+    /// request's ref without being a pull request.
+    pub fork: bool,
+    /// Whether the job has a refspec, which the agent fetches in place of the branch.
+    pub refspec: bool,
+    /// Whether the job checks out a pull request merged into its base branch.
+    pub test_merge: bool,
+    /// The pipeline's repository. It is `None`, or *unknown*, if its address is in a form that is
+    /// not known to be safe.
+    pub repository: Option<Repository>,
+    /// The step's plugins. Each is `None` if it is unknown in the same way.
+    pub plugins: Vec<Option<Plugin>>,
+    /// Whether the build names an author.
+    pub names_author: bool,
+    /// Whether the build is a rebuild of an earlier one.
+    pub rebuild: bool,
+    /// Who Buildkite says created the build.
+    pub creator: Person,
+    /// Who unblocked a block step of the build.
+    pub approver: Person,
+    /// What the snapshot adds. The caller fills it in, with
+    /// [`Snapshot::look_up`](crate::snapshot::Snapshot::look_up), if the policy has a directory.
+    pub directory: Option<DirectoryFacts>,
+    /// Every variable of the job. Their values can be secrets: match them, but never print them.
+    pub variables: Variables,
+}
+
+/// A person, as a job describes them. Both fields are empty if there is nobody.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Person {
+    /// Their email.
+    pub email: String,
+    /// The slugs of their teams. Buildkite leaves secret teams out.
+    pub teams: Vec<String>,
+}
+
+impl Job {
+    /// Reads the facts from `variables`. If the host names its own queues in `pinned_queues`, those
+    /// count and the job's queue variable does not.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the job names no pipeline, or its plugins are not a JSON list.
+    pub fn new(mut variables: Variables, pinned_queues: &[String]) -> Result<Self, Error> {
+        // The agent adds this to every job, so it is the job's own only if it has a value.
+        variables.remove_if_empty(var::MIRROR_URL);
+
+        let value = |name| variables.value(name);
+        let text = |name| value(name).to_owned();
+        let is_set = |name| !value(name).is_empty();
+        let person = |email, teams| Person {
+            email: text(email),
+            teams: split_list(value(teams), ':'),
+        };
+        if value(var::PIPELINE).trim().is_empty() {
+            let name = var::PIPELINE;
+            return Err(Error::new(format!(
+                "{name} is missing, so this is not a Buildkite job"
+            )));
+        }
+
+        let repository = Repository::parse(value(var::REPO));
+        let pull_request = !matches!(value(var::PULL_REQUEST), "" | "false");
+        let fork = if pull_request {
+            !is_own_repository(value(var::PULL_REQUEST_REPO), repository.as_ref())
+        } else {
+            checkout::is_foreign_branch(value(var::BRANCH))
+                || checkout::fetches_pull_request(value(var::REFSPEC))
+        };
+        Ok(Self {
+            organization: text(var::ORGANIZATION),
+            pipeline: text(var::PIPELINE),
+            pipeline_id: text(var::PIPELINE_ID),
+            pipeline_teams: split_list(value(var::PIPELINE_TEAMS), ':'),
+            queues: queues(value(var::QUEUE), pinned_queues),
+            cluster_name: text(var::CLUSTER_NAME),
+            cluster_id: text(var::CLUSTER_ID),
+            source: value(var::SOURCE).to_ascii_lowercase(),
+            triggered_from: text(var::TRIGGERED_FROM),
+            branch: text(var::BRANCH),
+            tag: text(var::TAG),
+            pull_request,
+            fork,
+            refspec: is_set(var::REFSPEC),
+            test_merge: is_switched_on(value(var::TEST_MERGE)),
+            repository,
+            plugins: plugin::parse_list(value(var::PLUGINS))?,
+            names_author: is_set(var::AUTHOR_EMAIL),
+            rebuild: is_set(var::REBUILT_FROM),
+            creator: person(var::CREATOR_EMAIL, var::CREATOR_TEAMS),
+            approver: person(var::APPROVER_EMAIL, var::APPROVER_TEAMS),
+            directory: None,
+            variables,
+        })
+    }
+
+    /// Each of the agent's queues, or a single `None` if the queue is unknown.
+    pub fn queues_or_unknown(&self) -> Vec<Option<&str>> {
+        if self.queues.is_empty() {
+            return vec![None];
+        }
+        self.queues
+            .iter()
+            .map(|queue| Some(queue.as_str()))
+            .collect()
+    }
+
+    /// Whether the creator is proven to be the person who started the build.
+    pub fn creator_is_verified(&self) -> bool {
+        source::VERIFIED.contains(&self.source.as_str()) && !self.creator_may_be_the_author()
+    }
+
+    /// Whether Buildkite may have taken the creator from an author whom someone merely named.
+    ///
+    /// An API request can name any colleague as its author, and a rebuild copies the author of its
+    /// original.
+    pub fn creator_may_be_the_author(&self) -> bool {
+        self.names_author && (self.source == source::API || self.rebuild)
+    }
+
+    /// Whether the job may check out something other than its branch or tag says.
+    pub fn is_redirected(&self) -> bool {
+        // The agent checks out the pull request, whose branch only a webhook reports truthfully.
+        let is_claimed_pull_request = self.pull_request && self.source != source::WEBHOOK;
+        self.fork || self.refspec || self.test_merge || is_claimed_pull_request
+    }
+}
+
+/// The queues in order, each once.
+fn queues(reported: &str, pinned: &[String]) -> Vec<String> {
+    let mut queues = if pinned.is_empty() {
+        split_list(reported, ',')
+    } else {
+        split_list(&pinned.join(","), ',')
+    };
+    queues.sort();
+    queues.dedup();
+    queues
+}
+
+/// Whether `address` is known to be that of the pipeline's repository, `own`.
+fn is_own_repository(address: &str, own: Option<&Repository>) -> bool {
+    match (own, Repository::parse(address)) {
+        (Some(own), Some(origin)) => own.is_same_as(&origin),
+        _ => false,
+    }
+}
+
+fn is_switched_on(value: &str) -> bool {
+    let is_off = SWITCHED_OFF
+        .iter()
+        .any(|off| value.eq_ignore_ascii_case(off));
+    !value.is_empty() && !is_off
+}
+
+/// The items of `list`, trimmed, without the empty ones.
+fn split_list(list: &str, separator: char) -> Vec<String> {
+    let items = list.split(separator).map(str::trim_ascii);
+    items
+        .filter(|item| !item.is_empty())
+        .map(str::to_owned)
+        .collect()
+}

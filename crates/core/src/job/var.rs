@@ -1,0 +1,54 @@
+//! The names of the variables that a job's facts are read from.
+
+/// The email of whoever unblocked the build.
+pub const APPROVER_EMAIL: &str = "BUILDKITE_UNBLOCKER_EMAIL";
+/// That person's id.
+pub const APPROVER_ID: &str = "BUILDKITE_UNBLOCKER_ID";
+/// That person's visible teams, with colons between them.
+pub const APPROVER_TEAMS: &str = "BUILDKITE_UNBLOCKER_TEAMS";
+/// The email of a commit's author, or of whoever an API request named as the author.
+pub const AUTHOR_EMAIL: &str = "BUILDKITE_BUILD_AUTHOR_EMAIL";
+/// The branch. In the build of a tag, it is the tag.
+pub const BRANCH: &str = "BUILDKITE_BRANCH";
+/// The cluster's id.
+pub const CLUSTER_ID: &str = "BUILDKITE_CLUSTER_ID";
+/// The cluster's name.
+pub const CLUSTER_NAME: &str = "BUILDKITE_CLUSTER_NAME";
+/// The step's command.
+pub const COMMAND: &str = "BUILDKITE_COMMAND";
+/// The email of the build's creator.
+pub const CREATOR_EMAIL: &str = "BUILDKITE_BUILD_CREATOR_EMAIL";
+/// The creator's visible teams, with colons between them.
+pub const CREATOR_TEAMS: &str = "BUILDKITE_BUILD_CREATOR_TEAMS";
+/// A mirror of the repository. The agent adds it, empty, to every job that has none.
+pub const MIRROR_URL: &str = "BUILDKITE_GIT_REMOTE_MIRROR_URL";
+/// The organization's slug.
+pub const ORGANIZATION: &str = "BUILDKITE_ORGANIZATION_SLUG";
+/// The pipeline's slug.
+pub const PIPELINE: &str = "BUILDKITE_PIPELINE_SLUG";
+/// The pipeline's id.
+pub const PIPELINE_ID: &str = "BUILDKITE_PIPELINE_ID";
+/// The pipeline's visible teams, with colons between them.
+pub const PIPELINE_TEAMS: &str = "BUILDKITE_PIPELINE_TEAMS";
+/// The step's plugins, as a JSON list.
+pub const PLUGINS: &str = "BUILDKITE_PLUGINS";
+/// The pull request's number, or `false`.
+pub const PULL_REQUEST: &str = "BUILDKITE_PULL_REQUEST";
+/// The repository that the pull request comes from.
+pub const PULL_REQUEST_REPO: &str = "BUILDKITE_PULL_REQUEST_REPO";
+/// The agent's queues, with commas between them.
+pub const QUEUE: &str = "BUILDKITE_AGENT_META_DATA_QUEUE";
+/// The id of the build that this one is a rebuild of.
+pub const REBUILT_FROM: &str = "BUILDKITE_REBUILT_FROM_BUILD_ID";
+/// What the agent fetches in place of the branch.
+pub const REFSPEC: &str = "BUILDKITE_REFSPEC";
+/// The pipeline's repository.
+pub const REPO: &str = "BUILDKITE_REPO";
+/// How the build was started: one of [`source`](super::source).
+pub const SOURCE: &str = "BUILDKITE_SOURCE";
+/// The tag, in the build of a tag.
+pub const TAG: &str = "BUILDKITE_TAG";
+/// Whether the agent checks out a pull request merged into its base branch.
+pub const TEST_MERGE: &str = "BUILDKITE_PULL_REQUEST_USING_MERGE_REFSPEC";
+/// The slug of the pipeline whose trigger step started the build.
+pub const TRIGGERED_FROM: &str = "BUILDKITE_TRIGGERED_FROM_BUILD_PIPELINE_SLUG";

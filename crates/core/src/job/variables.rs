@@ -1,0 +1,160 @@
+//! A job's variables, and the agent's JSON file of them.
+
+use std::fmt;
+
+use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
+use serde_json::value::RawValue;
+
+use crate::Error;
+use crate::text::quoted;
+
+/// The names and values of a job's variables. No name occurs twice.
+#[derive(Default, PartialEq)]
+pub struct Variables {
+    /// Sorted by name.
+    pairs: Vec<(String, String)>,
+}
+
+impl Variables {
+    /// Takes pairs of a name and a value, in any order.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the job's process could end up with other variables than a rule sees: if a name
+    /// occurs twice, or has a `=` or a NUL byte in it.
+    pub fn new(mut pairs: Vec<(String, String)>) -> Result<Self, Error> {
+        for (name, _) in &pairs {
+            // The agent would turn the name `BASH_ENV=x` into the variable BASH_ENV.
+            if let Some((start, _)) = name.split_once(['=', '\0']) {
+                let start = quoted(start);
+                return Err(Error::new(format!(
+                    "the name of the variable {start} goes on with `=` or a NUL byte"
+                )));
+            }
+        }
+        pairs.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
+        for neighbours in pairs.windows(2) {
+            if let [(name, _), (next_name, _)] = neighbours
+                && name == next_name
+            {
+                let name = quoted(name);
+                return Err(Error::new(format!("it names the variable {name} twice")));
+            }
+        }
+        Ok(Self { pairs })
+    }
+
+    /// Reads the agent's JSON file, which is one object of strings.
+    ///
+    /// # Errors
+    ///
+    /// Fails for any other text, and as [`Self::new`] does.
+    pub fn from_json(text: &str) -> Result<Self, Error> {
+        if !text.trim_start().starts_with('{') {
+            return Err(Error::new("it is not a JSON object"));
+        }
+        let members: Members = serde_json::from_str(text)
+            .map_err(|error| Error::new(format!("it is malformed JSON: {error}")))?;
+
+        let mut pairs = Vec::with_capacity(members.0.len());
+        for (name, json) in members.0 {
+            // Serde's own message would quote the value, which can be a secret.
+            let Ok(value) = serde_json::from_str(json.get()) else {
+                let name = quoted(&name);
+                return Err(Error::new(format!(
+                    "the value of {name} is not a JSON string"
+                )));
+            };
+            pairs.push((name, value));
+        }
+        Self::new(pairs)
+    }
+
+    /// The value of the variable `name`, if the job has that variable.
+    pub fn get(&self, name: &str) -> Option<&str> {
+        let index = self
+            .pairs
+            .binary_search_by(|(other, _)| other.as_str().cmp(name))
+            .ok()?;
+        let (_, value) = self.pairs.get(index)?;
+        Some(value)
+    }
+
+    /// The same, but empty if the job lacks the variable.
+    pub fn value(&self, name: &str) -> &str {
+        self.get(name).unwrap_or_default()
+    }
+
+    /// Every name, in order.
+    pub fn names(&self) -> impl Iterator<Item = &str> + Clone {
+        self.pairs.iter().map(|(name, _)| name.as_str())
+    }
+
+    /// Drops the variable `name` if it is set to the empty string.
+    pub(super) fn remove_if_empty(&mut self, name: &str) {
+        if self.get(name) == Some("") {
+            self.pairs.retain(|(other, _)| other != name);
+        }
+    }
+}
+
+/// Shows the names, and never the values.
+impl fmt::Debug for Variables {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.debug_list().entries(self.names()).finish()
+    }
+}
+
+/// Every member of a JSON object. A map would keep only the last of two members with one name.
+struct Members<'a>(Vec<(String, &'a RawValue)>);
+
+impl<'a> Deserialize<'a> for Members<'a> {
+    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Members(Vec::new()))
+    }
+}
+
+impl<'a> Visitor<'a> for Members<'a> {
+    type Value = Self;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("an object")
+    }
+
+    fn visit_map<M: MapAccess<'a>>(mut self, mut map: M) -> Result<Self, M::Error> {
+        while let Some(member) = map.next_entry()? {
+            self.0.push(member);
+        }
+        Ok(self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_empty_variable_is_there_and_a_missing_one_is_not() {
+        let variables = Variables::from_json(r#"{"B": "", "A": "1\n"}"#).unwrap();
+        assert_eq!(
+            ["A", "B", "C"].map(|name| variables.get(name)),
+            [Some("1\n"), Some(""), None]
+        );
+    }
+
+    #[test]
+    fn a_file_that_could_be_read_in_two_ways_is_refused_without_its_values() {
+        for (json, cause) in [
+            (r#"{"A": "secret", "A": "2"}"#, "twice"),
+            (r#"{"A=secret": "1"}"#, "goes on with `=`"),
+            (r#"{"A": ["secret"]}"#, "not a JSON string"),
+            (r#""secret""#, "not a JSON object"),
+        ] {
+            let message = Variables::from_json(json).unwrap_err().to_string();
+            assert!(
+                message.contains(cause) && !message.contains("secret"),
+                "{message}"
+            );
+        }
+    }
+}

@@ -1,0 +1,252 @@
+//! Every key of the policy format.
+//!
+//! The loader matches on these enums, so the compiler sees to it that no key is accepted and then
+//! ignored. The same lists give the suggestions in errors, and the schema for editors.
+
+/// The keys of one kind of table.
+pub trait Key: Copy + 'static {
+    /// Every key of this kind.
+    const ALL: &[Self];
+
+    /// The key as it is written in a policy.
+    fn name(self) -> &'static str;
+
+    /// What the key means, in a sentence or two.
+    fn description(self) -> &'static str;
+
+    /// The key that is written as `name`, if there is one.
+    fn parse(name: &str) -> Option<Self>;
+
+    /// The names of all keys of this kind.
+    fn names() -> impl Iterator<Item = &'static str> {
+        Self::ALL.iter().map(|key| key.name())
+    }
+}
+
+/// Defines an enum of keys, and its [`Key`]. The doc comment of each key is its description.
+macro_rules! keys {
+    ($(#[$meta:meta])* $table:ident { $(#[doc = $doc:literal] $variant:ident = $name:literal,)* }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $table {
+            $(#[doc = $doc] $variant,)*
+        }
+
+        impl Key for $table {
+            const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+
+            fn description(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $doc.trim(),)*
+                }
+            }
+
+            fn parse(name: &str) -> Option<Self> {
+                match name {
+                    $($name => Some(Self::$variant),)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+keys! {
+    /// The top level.
+    TopKey {
+        /// The policy format's version.
+        Version = "version",
+        /// In audit mode, the hook reports its decision and lets every job run.
+        Mode = "mode",
+        /// The organization's slug. Jobs of any other are denied.
+        Organization = "organization",
+        /// Text that ends every denial.
+        Contact = "contact",
+        /// Named lists. "@name" stands for one in any list of patterns.
+        Groups = "groups",
+        /// The switches of allow rules that do not set their own.
+        Defaults = "defaults",
+        /// A job runs if one of these rules matches it, and no deny rule does.
+        Allow = "allow",
+        /// A job is denied if one of these rules matches it.
+        Deny = "deny",
+        /// Where decisions are recorded.
+        Audit = "audit",
+        /// The snapshot of members, teams and roles that buildkite-gate-sync writes.
+        Directory = "directory",
+        /// Jobs, and the decisions expected for them. `buildkite-gate test` runs these.
+        Test = "test",
+    }
+}
+
+keys! {
+    /// In `[audit]`.
+    AuditKey {
+        /// The file to append records to.
+        File = "file",
+        /// Send records to syslog.
+        Syslog = "syslog",
+        /// In enforce mode, block a job whose decision cannot be recorded.
+        Required = "required",
+    }
+}
+
+keys! {
+    /// In `[directory]`.
+    DirectoryKey {
+        /// The snapshot's file.
+        File = "file",
+        /// How long a snapshot can grant for, such as "2h" (the default) or "45m".
+        MaxAge = "max_age",
+        /// Someone who is not in a fresh snapshot is granted nothing, except by `anyone`.
+        RequireMember = "require_member",
+    }
+}
+
+keys! {
+    /// What only a rule has, and not its `unless`.
+    RuleKey {
+        /// The rule's name in messages. It has to be unique.
+        Name = "name",
+        /// Shown when the rule denies a job, or comes closest to allowing it.
+        Message = "message",
+        /// The date, or the time with an offset, from which the rule is in force.
+        Starts = "starts",
+        /// The date, or the time with an offset, from which the rule is no longer in force.
+        Expires = "expires",
+        /// The rule is for everyone, and for jobs with no creator.
+        Anyone = "anyone",
+        /// Conditions. If all of them hold, the rule does not match.
+        Unless = "unless",
+    }
+}
+
+keys! {
+    /// In a rule and in `[defaults]`.
+    SwitchKey {
+        /// Believe the creator whatever the source, although anyone can name a commit's author.
+        AllowUnverified = "allow_unverified",
+        /// Let this allow rule match builds of code from forks.
+        AllowForks = "allow_forks",
+        /// Count an approval by the build's own creator.
+        AllowSelfApproval = "allow_self_approval",
+    }
+}
+
+keys! {
+    /// A set of people: the creator in a rule or its `unless`, the approver in `approved_by`.
+    PeopleKey {
+        /// The person is in a team whose slug matches.
+        Teams = "teams",
+        /// The person's email matches.
+        Users = "users",
+        /// The person maintains a team whose slug matches. Needs `[directory]`.
+        Maintainers = "maintainers",
+        /// The person is an administrator of the organization. Needs `[directory]`.
+        OrgAdmins = "org_admins",
+    }
+}
+
+keys! {
+    /// The other conditions of a rule or its `unless`.
+    ConditionKey {
+        /// Whoever unblocked the build is among these people.
+        ApprovedBy = "approved_by",
+        /// The creator has at least this access to the pipeline. Needs `[directory]`.
+        PipelineAccess = "pipeline_access",
+        /// The pipeline's slug matches.
+        Pipelines = "pipelines",
+        /// The pipeline's id matches.
+        PipelineIds = "pipeline_ids",
+        /// The pipeline belongs to a team whose slug matches.
+        PipelineTeams = "pipeline_teams",
+        /// The agent's queue matches.
+        Queues = "queues",
+        /// The cluster's name or id matches.
+        Clusters = "clusters",
+        /// The build was started in one of these ways.
+        Sources = "sources",
+        /// The build was triggered by a pipeline whose slug matches.
+        TriggeredFrom = "triggered_from",
+        /// The branch matches. Beside `tags`, either is enough.
+        Branches = "branches",
+        /// The tag matches. Beside `branches`, either is enough.
+        Tags = "tags",
+        /// The build is, or is not, a pull request.
+        PullRequest = "pull_request",
+        /// The repository, as host/path, matches.
+        Repositories = "repositories",
+        /// To grant, every plugin of the job matches. To refuse, any one does.
+        Plugins = "plugins",
+        /// The job's command is exactly one of these.
+        Commands = "commands",
+        /// Each variable named here has a value that matches.
+        Env = "env",
+        /// The job has a variable whose name matches.
+        EnvSet = "env_set",
+    }
+}
+
+keys! {
+    /// In a `[[test]]`.
+    TestKey {
+        /// What the test shows.
+        Name = "name",
+        /// The job to decide.
+        Job = "job",
+        /// The decision that it has to get.
+        Expect = "expect",
+        /// A rule that has to be among those that decide.
+        Rule = "rule",
+    }
+}
+
+keys! {
+    /// In a test's `job`.
+    JobKey {
+        /// The creator's teams.
+        Teams = "teams",
+        /// The creator's email.
+        User = "user",
+        /// The pipeline's slug.
+        Pipeline = "pipeline",
+        /// The agent's queue, or a list of them. Left out, it is unknown.
+        Queue = "queue",
+        /// The branch.
+        Branch = "branch",
+        /// The tag, which makes it a tag build.
+        Tag = "tag",
+        /// How the build was started. Left out, the test has to hold for both ui and webhook.
+        Source = "source",
+        /// The email of whoever unblocked the build.
+        Approver = "approver",
+        /// The approver's teams.
+        ApproverTeams = "approver_teams",
+        /// The build is a pull request from a fork.
+        Fork = "fork",
+        /// The build checks out a pull request's test merge.
+        TestMerge = "test_merge",
+        /// The email of the author that the build names.
+        Author = "author",
+        /// The build is a rebuild of an earlier one.
+        Rebuild = "rebuild",
+        /// The address of the pipeline's repository.
+        Repository = "repository",
+        /// The step's plugins, as a pipeline names them.
+        Plugins = "plugins",
+        /// Any other variables of the job.
+        Env = "env",
+        /// The creator's roles in the directory: admin, maintainer:TEAM, access:read|build|manage or non-member.
+        Roles = "roles",
+        /// The approver's roles in the directory.
+        ApproverRoles = "approver_roles",
+        /// The time of the decision. Left out, it is now.
+        At = "at",
+    }
+}

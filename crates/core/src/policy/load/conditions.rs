@@ -1,0 +1,206 @@
+//! The conditions of a rule or of its `unless`.
+
+use super::Loader;
+use super::reader::{Reader, Value};
+use crate::policy::keys::{ConditionKey, Key, PeopleKey};
+use crate::policy::pattern::PatternKind;
+use crate::policy::{Condition, Fact, Pattern, People, Position, Problem};
+use crate::snapshot::AccessLevel;
+use crate::text::is_visible;
+
+/// The conditions of one table, while its keys are being read.
+pub struct Conditions {
+    position: Position,
+    /// Several keys make up the one condition on the creator.
+    creator: Option<People>,
+    /// These two keys make up one condition too.
+    branches: Option<Vec<Pattern>>,
+    tags: Option<Vec<Pattern>>,
+    others: Vec<Condition>,
+}
+
+impl Conditions {
+    pub fn new(position: Position, capacity: usize) -> Self {
+        Self {
+            position,
+            creator: None,
+            branches: None,
+            tags: None,
+            others: Vec::with_capacity(capacity),
+        }
+    }
+
+    /// The conditions, in the order in which a denial lists them.
+    pub fn finish(self) -> Vec<Condition> {
+        let mut conditions = self.others;
+        if let Some(people) = self.creator {
+            conditions.insert(0, Condition::Creator(people));
+        }
+        if self.branches.is_some() || self.tags.is_some() {
+            conditions.push(Condition::Ref {
+                branches: self.branches.unwrap_or_default(),
+                tags: self.tags.unwrap_or_default(),
+            });
+        }
+        conditions
+    }
+}
+
+pub fn condition_names() -> impl Iterator<Item = &'static str> {
+    PeopleKey::names().chain(ConditionKey::names())
+}
+
+impl Loader<'_> {
+    pub(super) fn unless(&mut self, value: &Value, position: Position) -> Vec<Condition> {
+        let Some(table) = self.reader.non_empty_table(value) else {
+            return Vec::new();
+        };
+        let mut conditions = Conditions::new(position, table.len());
+        for (name, value) in table {
+            if !self.add_condition(name.get_ref(), value, &mut conditions) {
+                self.reader.unknown_key(name, condition_names());
+            }
+        }
+        conditions.finish()
+    }
+
+    /// Reads the key `name` into `conditions`. Returns false if no condition has such a key.
+    pub(super) fn add_condition(
+        &mut self,
+        name: &str,
+        value: &Value,
+        conditions: &mut Conditions,
+    ) -> bool {
+        if let Some(key) = PeopleKey::parse(name) {
+            self.people_key(key, value, conditions.creator.get_or_insert_default());
+        } else if let Some(key) = ConditionKey::parse(name) {
+            self.condition_key(key, value, conditions);
+        } else {
+            return false;
+        }
+        true
+    }
+
+    fn condition_key(&mut self, key: ConditionKey, value: &Value, conditions: &mut Conditions) {
+        use PatternKind as Kind;
+        let others = &mut conditions.others;
+        let mut add_fact =
+            |fact, kind| others.push(Condition::Fact(fact, self.patterns(value, kind)));
+        match key {
+            ConditionKey::Pipelines => add_fact(Fact::Pipeline, Kind::Pipeline),
+            ConditionKey::PipelineIds => add_fact(Fact::PipelineId, Kind::Pipeline),
+            ConditionKey::PipelineTeams => add_fact(Fact::PipelineTeam, Kind::Team),
+            ConditionKey::Queues => add_fact(Fact::Queue, Kind::Queue),
+            ConditionKey::Clusters => add_fact(Fact::Cluster, Kind::Cluster),
+            ConditionKey::Sources => add_fact(Fact::Source, Kind::Source),
+            ConditionKey::TriggeredFrom => add_fact(Fact::TriggeredFrom, Kind::Pipeline),
+            ConditionKey::Commands => add_fact(Fact::Command, Kind::Command),
+            ConditionKey::EnvSet => add_fact(Fact::VariableName, Kind::VariableName),
+            ConditionKey::Branches => conditions.branches = Some(self.patterns(value, Kind::Ref)),
+            ConditionKey::Tags => conditions.tags = Some(self.patterns(value, Kind::Ref)),
+            ConditionKey::PullRequest => others.push(self.pull_request(value)),
+            ConditionKey::ApprovedBy => others.push(self.approver(value)),
+            ConditionKey::PipelineAccess => others.push(self.access(value)),
+            ConditionKey::Repositories => others.push(self.repositories(value)),
+            ConditionKey::Plugins => others.push(self.plugins(value, conditions.position)),
+            ConditionKey::Env => others.extend(self.env(value)),
+        }
+    }
+
+    fn people_key(&mut self, key: PeopleKey, value: &Value, people: &mut People) {
+        match key {
+            PeopleKey::Teams => people.teams = self.patterns(value, PatternKind::Team),
+            PeopleKey::Users => people.users = self.patterns(value, PatternKind::User),
+            PeopleKey::Maintainers => {
+                people.maintainers = self.patterns(value, PatternKind::Team);
+                self.require_directory(key, value);
+            }
+            PeopleKey::OrgAdmins => {
+                self.reader.only_true(value);
+                people.org_admins = true;
+                self.require_directory(key, value);
+            }
+        }
+    }
+
+    fn approver(&mut self, value: &Value) -> Condition {
+        let mut people = People::default();
+        if let Some(table) = self.reader.non_empty_table(value) {
+            for (key, value) in self.reader.entries(table) {
+                self.people_key(key, value, &mut people);
+            }
+        }
+        Condition::Approver(people)
+    }
+
+    fn access(&mut self, value: &Value) -> Condition {
+        self.require_directory(ConditionKey::PipelineAccess, value);
+        let words = AccessLevel::GRANTED.map(|level| (level.word(), level));
+        let level = self.reader.word(value, "access level", &words);
+        Condition::Access(level.unwrap_or(AccessLevel::Manage))
+    }
+
+    fn require_directory(&mut self, key: impl Key, value: &Value) {
+        if !self.has_directory {
+            self.reader
+                .error(value.span(), Problem::NeedsDirectory(key.name()));
+        }
+    }
+
+    fn pull_request(&mut self, value: &Value) -> Condition {
+        Condition::PullRequest(self.reader.boolean(value).unwrap_or_default())
+    }
+
+    fn repositories(&mut self, list: &Value) -> Condition {
+        let read = |reader: &mut Reader| self.lists.repositories(reader, list);
+        Condition::Repositories(warn_if_empty(&mut self.reader, list, read))
+    }
+
+    fn plugins(&mut self, list: &Value, position: Position) -> Condition {
+        let mut read = |reader: &mut Reader| self.lists.plugins(reader, list);
+        Condition::Plugins(match position {
+            // Here an empty list has a use: it means "no plugins".
+            Position::Granting => read(&mut self.reader),
+            Position::Refusing => warn_if_empty(&mut self.reader, list, read),
+        })
+    }
+
+    /// One condition for each variable that the table names.
+    fn env(&mut self, value: &Value) -> Vec<Condition> {
+        let Some(table) = self.reader.non_empty_table(value) else {
+            return Vec::new();
+        };
+        let mut conditions = Vec::new();
+        for (key, list) in table {
+            let name = key.get_ref().trim();
+            let is_one_name = !name.is_empty()
+                && !name.contains(['=', '*', '?', ' '])
+                && name.chars().all(is_visible);
+            if !is_one_name {
+                self.reader.error(key.span(), Problem::NotAVariable);
+            }
+            let patterns = self.patterns(list, PatternKind::Value);
+            conditions.push(Condition::Env(name.to_owned(), patterns));
+        }
+        conditions
+    }
+
+    fn patterns(&mut self, list: &Value, kind: PatternKind) -> Vec<Pattern> {
+        let read = |reader: &mut Reader| self.lists.patterns(reader, list, kind);
+        warn_if_empty(&mut self.reader, list, read)
+    }
+}
+
+/// Reads `list` with `read`, and warns if it is empty for another reason than errors in its items.
+fn warn_if_empty<T>(
+    reader: &mut Reader,
+    list: &Value,
+    read: impl FnOnce(&mut Reader) -> Vec<T>,
+) -> Vec<T> {
+    let errors_before = reader.error_count();
+    let patterns = read(reader);
+    if patterns.is_empty() && reader.error_count() == errors_before {
+        reader.warn(list.span(), Problem::EmptyList);
+    }
+    patterns
+}

@@ -1,0 +1,283 @@
+//! Reads a policy from TOML.
+//!
+//! The loader finds every mistake in one run: it reports a part that is wrong, puts a placeholder
+//! in its stead, and goes on. Placeholders never reach a decision, because a policy with any error
+//! is not returned.
+
+mod conditions;
+mod groups;
+mod lists;
+mod parts;
+mod reader;
+mod rule;
+mod settings;
+mod syntax;
+mod test;
+
+use std::collections::HashSet;
+
+use lists::Lists;
+use reader::{Reader, Table, Value};
+use toml::de::DeValue;
+
+use super::keys::{Key, TopKey};
+use super::pattern::PatternKind;
+use super::{Audit, Effect, Mistake, Mode, Pattern, Policy, Problem, Rule, Switches};
+
+/// A valid policy.
+#[derive(Debug)]
+pub struct Loaded {
+    /// The policy.
+    pub policy: Policy,
+    /// What is valid in it but probably not meant, in the order of the file.
+    pub warnings: Vec<Mistake>,
+}
+
+/// Reads a policy.
+///
+/// # Errors
+///
+/// If the policy is invalid, returns its errors and warnings in the order of the file.
+pub fn load(text: &str) -> Result<Loaded, Vec<Mistake>> {
+    match load_in_parts(text, parts::SIZE) {
+        Some(loaded) => Ok(loaded),
+        None => load_whole(text),
+    }
+}
+
+/// The plain way of [`load`]. It is public so that tests can compare the two ways.
+pub fn load_whole(text: &str) -> Result<Loaded, Vec<Mistake>> {
+    let top = syntax::parse(text)?;
+    let mut loader = Loader::new(&top)?;
+    let policy = loader.top_level(&top);
+    loader.finish(policy)
+}
+
+/// The fast way of [`load`], which reads rules and tests in parts of about `size` bytes.
+///
+/// Returns `None` unless the policy is valid and [`load_whole`] is certain to give the same.
+pub fn load_in_parts(text: &str, size: usize) -> Option<Loaded> {
+    let (head, parts) = parts::split(text, size);
+    let top = syntax::parse(head).ok()?;
+    if parts::LISTS.iter().any(|key| top.contains_key(key.name())) {
+        return None;
+    }
+    let mut loader = Loader::new(&top).ok()?;
+    let mut policy = loader.top_level(&top);
+
+    for (offset, part) in parts {
+        loader.reader.offset = offset;
+        let rules_before = policy.rules.len();
+        for (name, value) in &syntax::parse(part).ok()? {
+            match TopKey::parse(name.get_ref())? {
+                TopKey::Allow => loader.rules(value, Effect::Allow, &mut policy.rules),
+                TopKey::Deny => loader.rules(value, Effect::Deny, &mut policy.rules),
+                TopKey::Test => test::read_all(&mut loader.reader, value, &mut policy.tests),
+                _ => return None,
+            }
+        }
+        sort_by_place(&mut policy.rules[rules_before..]);
+    }
+    loader.reader.offset = 0;
+    loader.finish(policy).ok()
+}
+
+/// Reads `texts` as a list in the valid `policy` would be read, so they can name its groups.
+///
+/// # Errors
+///
+/// Returns what is wrong with them.
+pub fn load_patterns(
+    policy: &str,
+    texts: &[String],
+    kind: PatternKind,
+) -> Result<Vec<Pattern>, Vec<Mistake>> {
+    let top = syntax::parse(policy)?;
+    let mut reader = Reader::default();
+    let mut lists = Lists::new(&mut reader, top.get(TopKey::Groups.name()));
+    let mut patterns = Vec::new();
+    for text in texts {
+        let value = Value::new(0..0, DeValue::String(text.into()));
+        patterns.extend(lists.patterns(&mut reader, &value, kind));
+    }
+    if reader.error_count() > 0 {
+        return Err(reader.finish());
+    }
+    Ok(patterns)
+}
+
+/// As much of `[audit]` as can be read from an invalid policy, so that its failure can be recorded.
+pub fn load_audit_alone(text: &str) -> Audit {
+    let top = syntax::recover(text).unwrap_or_default();
+    match top.get(TopKey::Audit.name()) {
+        Some(table) => settings::audit(&mut Reader::default(), table),
+        None => Audit::default(),
+    }
+}
+
+/// What is needed to read a rule.
+struct Loader<'t> {
+    reader: Reader,
+    lists: Lists<'t>,
+    has_directory: bool,
+    /// The switches of `[defaults]`.
+    defaults: Switches,
+    /// How many rules of each kind have been read, for those that have no name.
+    allow_count: usize,
+    deny_count: usize,
+}
+
+impl<'t> Loader<'t> {
+    /// Reads the keys that rules depend on: `version`, `[groups]` and `[defaults]`.
+    fn new(top: &'t Table<'t>) -> Result<Self, Vec<Mistake>> {
+        let mut reader = Reader::default();
+        check_version(&mut reader, top)?;
+        let lists = Lists::new(&mut reader, top.get(TopKey::Groups.name()));
+        let defaults = match top.get(TopKey::Defaults.name()) {
+            Some(table) => settings::defaults(&mut reader, table),
+            None => Switches::default(),
+        };
+        let has_directory = top.contains_key(TopKey::Directory.name());
+        Ok(Self {
+            reader,
+            lists,
+            has_directory,
+            defaults,
+            allow_count: 0,
+            deny_count: 0,
+        })
+    }
+
+    /// Reads every other key of the top level.
+    fn top_level(&mut self, top: &Table) -> Policy {
+        let mut policy = Policy::default();
+        for (key, value) in self.reader.entries::<TopKey>(top) {
+            let reader = &mut self.reader;
+            match key {
+                TopKey::Version | TopKey::Groups | TopKey::Defaults => {}
+                TopKey::Mode => {
+                    let modes = [("enforce", Mode::Enforce), ("audit", Mode::Audit)];
+                    policy.mode = reader.word(value, "mode", &modes).unwrap_or_default();
+                }
+                TopKey::Organization => policy.organization = settings::organization(reader, value),
+                TopKey::Contact => policy.contact = reader.optional_text(value),
+                TopKey::Audit => policy.audit = settings::audit(reader, value),
+                TopKey::Directory => {
+                    policy.directory = Some(settings::directory(reader, value));
+                    if !top.contains_key(TopKey::Organization.name()) {
+                        reader.error(value.span(), Problem::NeedsOrganization);
+                    }
+                }
+                TopKey::Test => test::read_all(reader, value, &mut policy.tests),
+                TopKey::Allow => self.rules(value, Effect::Allow, &mut policy.rules),
+                TopKey::Deny => self.rules(value, Effect::Deny, &mut policy.rules),
+            }
+        }
+        sort_by_place(&mut policy.rules);
+        policy
+    }
+
+    /// Makes the checks that need the whole policy, and returns it only if it has no error.
+    fn finish(mut self, policy: Policy) -> Result<Loaded, Vec<Mistake>> {
+        let mut names = HashSet::with_capacity(policy.rules.len());
+        for rule in &policy.rules {
+            let is_new = names.insert(&rule.name);
+            if !is_new {
+                self.reader
+                    .error(rule.span.clone(), Problem::DuplicateName(rule.name.clone()));
+            }
+        }
+        self.lists.warn_of_unused_groups(&mut self.reader);
+
+        let is_valid = self.reader.error_count() == 0;
+        let mistakes = self.reader.finish();
+        if is_valid {
+            Ok(Loaded {
+                policy,
+                warnings: mistakes,
+            })
+        } else {
+            Err(mistakes)
+        }
+    }
+}
+
+/// TOML gives all allow rules and then all deny rules. This restores the order of the file.
+fn sort_by_place(rules: &mut [Rule]) {
+    rules.sort_unstable_by_key(|rule| rule.span.start);
+}
+
+/// Fails at once for a newer format, since errors about its keys would only mislead.
+fn check_version(reader: &mut Reader, top: &Table) -> Result<(), Vec<Mistake>> {
+    let Some(value) = top.get(TopKey::Version.name()) else {
+        reader.error(0..0, Problem::NoVersion);
+        return Ok(());
+    };
+    let integer = value.get_ref().as_integer();
+    match integer.map(|digits| i128::from_str_radix(digits.as_str(), digits.radix())) {
+        Some(Ok(1)) => {}
+        Some(Ok(2..)) => return Err(vec![Problem::NewerVersion.at(value.span())]),
+        _ => reader.wrong_type(value, "`version = 1`"),
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn problems(rules: &str) -> Vec<Problem> {
+        let mistakes = load(&format!("version = 1\n{rules}")).unwrap_err();
+        mistakes
+            .into_iter()
+            .map(|mistake| mistake.problem)
+            .collect()
+    }
+
+    #[test]
+    fn every_mistake_is_found_in_one_run() {
+        let found = problems("[[allow]]\nqueues = ''\n[[deny]]\n");
+        assert_eq!(
+            found,
+            [
+                Problem::NobodyNamed,
+                Problem::EmptyPattern,
+                Problem::NoCondition
+            ]
+        );
+    }
+
+    #[test]
+    fn an_unknown_key_is_never_ignored() {
+        for table in [
+            "",
+            "[audit]",
+            "[defaults]",
+            "[[deny]]",
+            "[[deny]]\n[deny.unless]",
+            "[[test]]",
+        ] {
+            let found = problems(&format!("{table}\ntypo = 1"));
+            assert!(
+                matches!(found[..], [Problem::UnknownWord { .. }]),
+                "{table}: {found:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn groups_are_expanded_and_may_not_contain_themselves() {
+        let text =
+            "version = 1\ngroups = { a = ['x', '@b'], b = 'y' }\n[[deny]]\nteams = ['@a', '@b']";
+        let policy = load(text).unwrap().policy;
+        let teams = &policy.rules[0].creator().unwrap().teams;
+        assert_eq!(
+            teams.iter().map(Pattern::text).collect::<Vec<_>>(),
+            ["x", "y"]
+        );
+        assert_eq!(
+            problems("groups.a = '@a'"),
+            [Problem::CircularGroup("a".into())]
+        );
+    }
+}

@@ -1,0 +1,111 @@
+//! A policy: its rules and settings, and [`load`], which reads them from TOML.
+
+pub mod keys;
+mod load;
+pub mod pattern;
+mod problem;
+mod rule;
+mod test;
+
+use std::ops::Range;
+use std::path::PathBuf;
+use std::time::Duration;
+
+pub use load::{Loaded, load, load_audit_alone, load_patterns};
+#[doc(hidden)]
+pub use load::{load_in_parts, load_whole};
+pub use pattern::{Pattern, PluginPattern, RepositoryPattern};
+pub use problem::{Mistake, Problem};
+pub use rule::{Condition, Effect, Fact, People, Position, Rule, Switches};
+pub use test::{JobDescription, Role, Roles, Test};
+
+/// A stretch of the policy's text, in bytes.
+pub type Span = Range<usize>;
+
+/// A whole policy, with its groups expanded.
+#[derive(Debug, Default)]
+pub struct Policy {
+    /// Whether the caller is to act on a denial.
+    pub mode: Mode,
+    /// The slug of the only organization whose jobs can be admitted, in lower case.
+    pub organization: Option<String>,
+    /// Text that ends every denial.
+    pub contact: Option<String>,
+    /// The allow and deny rules, in the order of the file. The order never changes a verdict.
+    pub rules: Vec<Rule>,
+    /// Where the caller is to record decisions.
+    pub audit: Audit,
+    /// The snapshot to use, if any. A policy that has one also has an `organization`.
+    pub directory: Option<Directory>,
+    /// The policy's own tests. They play no part in a decision.
+    pub tests: Vec<Test>,
+}
+
+/// Whether a denial blocks the job.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Mode {
+    /// It does.
+    #[default]
+    Enforce,
+    /// It is only reported.
+    Audit,
+}
+
+/// The table `[audit]`.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Audit {
+    /// The file to append records to.
+    pub file: Option<PathBuf>,
+    /// Whether to send records to syslog.
+    pub syslog: bool,
+    /// Whether a job is blocked if its decision cannot be recorded.
+    pub required: bool,
+}
+
+/// The table `[directory]`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Directory {
+    /// The snapshot's file.
+    pub file: PathBuf,
+    /// How old a snapshot may be and still admit a job. An older one still refuses jobs.
+    pub max_age: Duration,
+    /// Whether a person has to be in a fresh snapshot for any rule to admit them by name or team.
+    pub require_member: bool,
+}
+
+impl Policy {
+    /// The allow rules, or the deny rules.
+    pub fn rules_that(&self, effect: Effect) -> impl Iterator<Item = &Rule> {
+        self.rules.iter().filter(move |rule| rule.effect == effect)
+    }
+
+    /// Whether any condition of any rule, or of its `unless`, passes `test`.
+    pub fn has_condition(&self, test: impl Fn(&Condition) -> bool) -> bool {
+        self.rules.iter().flat_map(Rule::every_condition).any(test)
+    }
+
+    /// Whether any rule starts or expires.
+    pub fn has_times(&self) -> bool {
+        self.rules
+            .iter()
+            .any(|rule| rule.starts.is_some() || rule.expires.is_some())
+    }
+
+    /// Whether the snapshot has to cover access levels.
+    pub fn needs_access_levels(&self) -> bool {
+        self.has_condition(|condition| matches!(condition, Condition::Access(_)))
+    }
+}
+
+impl Audit {
+    /// Whether records go anywhere.
+    pub fn is_on(&self) -> bool {
+        self.file.is_some() || self.syslog
+    }
+}
+
+/// Whether `text` has only the characters that an organization's slug may have.
+pub fn has_only_slug_characters(text: &str) -> bool {
+    text.bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || byte == b'-' || byte == b'_')
+}

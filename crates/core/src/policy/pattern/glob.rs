@@ -1,0 +1,93 @@
+//! Globs with more than `*` in them, which may need an automaton.
+
+use std::sync::OnceLock;
+
+use globset::{Glob, GlobBuilder};
+use regex_automata::hybrid::dfa::DFA;
+use regex_automata::nfa::thompson;
+use regex_automata::util::syntax;
+
+use super::LetterCase;
+use super::outline::Outline;
+use super::token::{Token, tokenize};
+use crate::policy::Problem;
+
+/// Deeper braces than this can exceed the limits of the regular expression's parser.
+const DEEPEST_BRACES: usize = 32;
+/// The most memory that the states of one automaton may take, in bytes.
+const LARGEST_AUTOMATON: usize = 32 << 20;
+
+pub struct FullGlob {
+    glob: Glob,
+    pub outline: Outline,
+    dfa: OnceLock<Option<DFA>>,
+}
+
+impl FullGlob {
+    /// Checks the glob's syntax, but does not compile it.
+    pub fn parse(text: &str, case: LetterCase) -> Result<Self, Problem> {
+        let glob = parse(text, case)?;
+        let tokens = tokenize(text);
+        check_tokens(&tokens)?;
+        Ok(Self {
+            glob,
+            outline: Outline::of(text, &tokens),
+            dfa: OnceLock::new(),
+        })
+    }
+
+    pub fn text(&self) -> &str {
+        self.glob.glob()
+    }
+
+    pub fn regex(&self) -> &str {
+        self.glob.regex()
+    }
+
+    /// The automaton for [`Self::regex`], compiled on first use.
+    ///
+    /// The matcher of `globset` cannot be stopped, whereas this one is run a byte at a time.
+    pub fn dfa(&self) -> Option<&DFA> {
+        self.dfa.get_or_init(|| compile(self.regex())).as_ref()
+    }
+}
+
+pub fn parse(text: &str, case: LetterCase) -> Result<Glob, Problem> {
+    GlobBuilder::new(text)
+        .case_insensitive(case == LetterCase::Ignored)
+        .backslash_escape(true)
+        .empty_alternates(true)
+        .build()
+        .map_err(|error| Problem::MalformedGlob(error.kind().to_string()))
+}
+
+/// Refuses what `globset` accepts, but could not match or compile.
+fn check_tokens(tokens: &[Token]) -> Result<(), Problem> {
+    let mut depth = 0_usize;
+    for token in tokens {
+        match token {
+            Token::WideClass => return Err(Problem::WideClass),
+            Token::Open if depth == DEEPEST_BRACES => {
+                return Err(Problem::BracesTooDeep(DEEPEST_BRACES));
+            }
+            Token::Open => depth += 1,
+            Token::Close => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// Compiles with the settings that `globset` uses.
+fn compile(regex: &str) -> Option<DFA> {
+    // Clearing a full cache would renumber its states, so a full cache is an error instead.
+    let config = DFA::config()
+        .cache_capacity(LARGEST_AUTOMATON)
+        .minimum_cache_clear_count(Some(0));
+    DFA::builder()
+        .configure(config)
+        .syntax(syntax::Config::new().utf8(false).dot_matches_new_line(true))
+        .thompson(thompson::Config::new().utf8(false))
+        .build(regex)
+        .ok()
+}

@@ -1,0 +1,188 @@
+//! How the text of a pattern is read for each kind of fact.
+//!
+//! A pattern that could never match is an error, because a deny rule with one would fail open.
+
+use super::token::{Token, tokenize};
+use super::{LetterCase, Pattern};
+use crate::job::source;
+use crate::policy::Problem;
+use crate::text::is_visible;
+
+/// In bytes.
+const LONGEST_PATTERN: usize = 1024;
+
+/// What a pattern is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum PatternKind {
+    /// A team's slug.
+    Team,
+    /// An email.
+    User,
+    /// A pipeline's slug or id.
+    Pipeline,
+    /// A queue.
+    Queue,
+    /// A cluster's name or id.
+    Cluster,
+    /// One of the ways to start a build.
+    Source,
+    /// A branch, a tag, or a plugin's version.
+    Ref,
+    /// A repository, which [`RepositoryPattern`](super::RepositoryPattern) reads.
+    Repository,
+    /// A plugin, which [`PluginPattern`](super::PluginPattern) reads.
+    Plugin,
+    /// A command.
+    Command,
+    /// A variable's value.
+    Value,
+    /// A variable's name.
+    VariableName,
+}
+
+impl Pattern {
+    /// Reads one item of a list of this `kind`.
+    pub(in crate::policy) fn parse(text: &str, kind: PatternKind) -> Result<Self, Problem> {
+        use PatternKind::*;
+        let text = trim_and_check(text, kind)?;
+        match kind {
+            Team | Pipeline | Queue => one_name(text, kind, LetterCase::Ignored),
+            Ref => one_name(text, kind, LetterCase::Sensitive),
+            User => email(text),
+            Cluster | Repository | Plugin => Self::glob(text, LetterCase::Ignored),
+            Source => source_word(text),
+            // As a glob, `make *` would admit `make x; anything`.
+            Command => Ok(Self::literal(text, LetterCase::Sensitive)),
+            Value => Self::glob(text, LetterCase::Sensitive),
+            VariableName if text.contains('=') => Err(Problem::AssignmentAsName),
+            VariableName => one_name(text, kind, LetterCase::Sensitive),
+        }
+    }
+}
+
+/// Drops the spaces around `text`, and makes the checks that all kinds share.
+pub fn trim_and_check(text: &str, kind: PatternKind) -> Result<&str, Problem> {
+    // Only in a variable's value can those spaces be meant.
+    let text = if kind == PatternKind::Value {
+        text
+    } else {
+        text.trim()
+    };
+    if text.is_empty() {
+        return Err(Problem::EmptyPattern);
+    }
+    if text.len() > LONGEST_PATTERN {
+        return Err(Problem::PatternTooLong);
+    }
+    let is_shell_negation = kind == PatternKind::Command && text.starts_with("! ");
+    if text.starts_with('!') && !is_shell_negation {
+        return Err(Problem::Negation);
+    }
+
+    let may_hold_anything = matches!(kind, PatternKind::Command | PatternKind::Value);
+    if may_hold_anything || text.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Ok(text);
+    }
+    if text.contains(['“', '”']) || text.starts_with(['‘', '’']) {
+        return Err(Problem::CurlyQuotes);
+    }
+    match text.chars().find(|&c| !is_visible(c)) {
+        Some(c) => Err(Problem::Invisible(c)),
+        None => Ok(text),
+    }
+}
+
+fn one_name(text: &str, kind: PatternKind, case: LetterCase) -> Result<Pattern, Problem> {
+    let pattern = Pattern::glob(text, case)?;
+    check_is_one_name(text, kind)?;
+    Ok(pattern)
+}
+
+/// Catches a display name in place of a slug, and several names in one string.
+pub fn check_is_one_name(text: &str, kind: PatternKind) -> Result<(), Problem> {
+    if !text.bytes().any(|byte| b" ,:".contains(&byte)) {
+        return Ok(());
+    }
+    let is_slug = matches!(kind, PatternKind::Team | PatternKind::Pipeline);
+    let tokens = tokenize(text);
+    let has = |c| tokens.contains(&Token::Plain(c)) || tokens.contains(&Token::Escaped(c));
+    if tokens.contains(&Token::Plain(',')) {
+        Err(Problem::Separator(',', text.to_owned()))
+    } else if has(' ') && is_slug {
+        Err(Problem::DisplayName(text.to_owned()))
+    } else if has(' ') {
+        Err(Problem::Separator(' ', text.to_owned()))
+    } else if has(':') && is_slug {
+        Err(Problem::Separator(':', text.to_owned()))
+    } else {
+        Ok(())
+    }
+}
+
+/// Reads a pattern in which `[` is plain text, since bots have emails like `dependabot[bot]@…`.
+fn email(text: &str) -> Result<Pattern, Problem> {
+    let mut glob = String::with_capacity(text.len());
+    let mut is_escaped = false;
+    for c in text.chars() {
+        if c == '[' && !is_escaped {
+            glob.push('\\');
+        }
+        glob.push(c);
+        is_escaped = c == '\\' && !is_escaped;
+    }
+    let pattern = one_name(&glob, PatternKind::User, LetterCase::Ignored)?;
+    Ok(Pattern {
+        text: text.into(),
+        ..pattern
+    })
+}
+
+fn source_word(text: &str) -> Result<Pattern, Problem> {
+    match source::ALL
+        .iter()
+        .find(|word| word.eq_ignore_ascii_case(text))
+    {
+        Some(word) => Ok(Pattern::literal(word, LetterCase::Ignored)),
+        None => Err(Problem::unknown_word("source", text, source::ALL)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::PatternKind::*;
+    use super::*;
+
+    #[test]
+    fn each_kind_has_its_own_reading() {
+        for (kind, pattern, matching, other) in [
+            (Team, " Ops-* ", "ops-eu", "devops-eu"),
+            (Ref, "main", "main", "Main"),
+            (User, "*[bot]@x", "a[bot]@x", "ab@x"),
+            (Command, "make *", "make *", "make x"),
+            (Value, " a", " a", "a"),
+        ] {
+            let pattern = Pattern::parse(pattern, kind).unwrap();
+            assert!(
+                pattern.matches(matching) && !pattern.matches(other),
+                "{pattern:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn what_could_never_match_is_an_error() {
+        for text in [
+            "",
+            "!ops",
+            "a b",
+            "a,b",
+            "a:b",
+            "{a",
+            "[é]",
+            "a\u{200b}",
+            "“a”",
+        ] {
+            assert!(Pattern::parse(text, Team).is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! Patterns, which are globs over a whole value.
+//!
+//! The `globset` crate defines what a glob means: `*` is any text, `?` and `[a-z]` are one byte,
+//! `{a,b}` is either, and `\` makes the next character plain. Compiling a glob costs more than the
+//! rest of a small decision, so the simple ones are matched directly. Tests hold that fast path
+//! against `globset` itself.
+
+mod address;
+mod canonical;
+mod glob;
+mod kind;
+mod matcher;
+mod outline;
+mod stars;
+mod token;
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+pub use address::{PluginPattern, RepositoryPattern, Schemes};
+use glob::FullGlob;
+pub use kind::PatternKind;
+pub use matcher::{Matcher, WORK_LIMIT, WorkLimit};
+
+use super::Problem;
+
+/// Whether a pattern tells upper from lower case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum LetterCase {
+    /// It does.
+    Sensitive,
+    /// It does not, for ASCII letters.
+    Ignored,
+}
+
+/// A glob or a plain text. [`Matcher`] holds it against a job's values.
+#[derive(Clone)]
+pub struct Pattern {
+    /// As messages show it.
+    text: Arc<str>,
+    case: LetterCase,
+    form: Form,
+}
+
+#[derive(Clone)]
+enum Form {
+    /// Every character stands for itself.
+    Literal,
+    /// The same, except for `*`.
+    Stars,
+    /// Any other glob.
+    Full(Arc<FullGlob>),
+}
+
+impl Pattern {
+    /// A pattern in which every character stands for itself.
+    pub fn literal(text: &str, case: LetterCase) -> Self {
+        Self {
+            text: text.into(),
+            case,
+            form: Form::Literal,
+        }
+    }
+
+    /// Reads a glob.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the glob is malformed.
+    pub fn glob(text: &str, case: LetterCase) -> Result<Self, Problem> {
+        let has_more_than_stars =
+            text.bytes().any(|byte| b"?[{}\\".contains(&byte)) || text.contains("**");
+        let form = if has_more_than_stars {
+            Form::Full(Arc::new(FullGlob::parse(text, case)?))
+        } else if text.contains('*') {
+            Form::Stars
+        } else {
+            Form::Literal
+        };
+        Ok(Self {
+            text: text.into(),
+            case,
+            form,
+        })
+    }
+
+    /// The pattern as messages show it.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// Whether it tells upper from lower case.
+    pub fn case(&self) -> LetterCase {
+        self.case
+    }
+
+    /// Whether every character stands for itself.
+    pub fn is_literal(&self) -> bool {
+        matches!(self.form, Form::Literal)
+    }
+
+    /// Whether it is `*`, which matches every value that is not empty.
+    pub fn is_wildcard(&self) -> bool {
+        !self.is_literal() && self.text.bytes().all(|byte| byte == b'*')
+    }
+
+    /// Matches with no limit on the work. Decisions never use this: it is for tools that examine a
+    /// policy, with values that no job has chosen.
+    pub fn matches(&self, value: &str) -> bool {
+        Matcher::new(usize::MAX)
+            .matches(self, value)
+            .unwrap_or(false)
+    }
+
+    /// For such tools: `globset`'s regular expression for the pattern, unless it is literal.
+    pub fn glob_regex(&self) -> Option<String> {
+        match &self.form {
+            Form::Literal => None,
+            Form::Stars => Some(glob::parse(&self.text, self.case).ok()?.regex().to_owned()),
+            Form::Full(glob) => Some(glob.regex().to_owned()),
+        }
+    }
+
+    /// For such tools: texts with no wildcard but `*`, which together match at least what the
+    /// pattern does.
+    pub fn outline(&self) -> Vec<&str> {
+        match &self.form {
+            Form::Literal | Form::Stars => vec![&self.text],
+            Form::Full(glob) => glob
+                .outline
+                .alternatives
+                .iter()
+                .map(String::as_str)
+                .collect(),
+        }
+    }
+
+    /// All that decides what the pattern matches.
+    fn identity(&self) -> (&str, LetterCase, bool) {
+        let text = match &self.form {
+            Form::Literal | Form::Stars => &self.text,
+            // In `users`, the glob has escapes that the shown text lacks.
+            Form::Full(glob) => glob.text(),
+        };
+        (text, self.case, self.is_literal())
+    }
+}
+
+impl PartialEq for Pattern {
+    fn eq(&self, other: &Self) -> bool {
+        self.identity() == other.identity()
+    }
+}
+
+impl Eq for Pattern {}
+
+impl Hash for Pattern {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.identity().hash(state);
+    }
+}
+
+impl fmt::Debug for Pattern {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        self.text.fmt(formatter)
+    }
+}

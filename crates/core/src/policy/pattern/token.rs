@@ -1,0 +1,75 @@
+//! Splits a glob into its wildcards and its plain characters.
+
+use std::str::Chars;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Token {
+    Plain(char),
+    /// A character after `\`, which stands for itself.
+    Escaped(char),
+    Star,
+    /// `?` or `[…]`, which match one byte.
+    OneByte,
+    /// A `[…]` with a character of several bytes, which it would never match.
+    WideClass,
+    /// `{`
+    Open,
+    /// A `,` within braces.
+    Or,
+    /// `}`
+    Close,
+}
+
+pub fn tokenize(glob: &str) -> Vec<Token> {
+    let mut tokens = Vec::with_capacity(glob.len());
+    let mut chars = glob.chars();
+    let mut depth = 0_usize;
+    while let Some(c) = chars.next() {
+        let token = match c {
+            '\\' => Token::Escaped(chars.next().unwrap_or('\\')),
+            '*' => Token::Star,
+            '?' => Token::OneByte,
+            '[' => class(&mut chars),
+            '{' => Token::Open,
+            ',' if depth > 0 => Token::Or,
+            '}' => Token::Close,
+            c => Token::Plain(c),
+        };
+        match token {
+            Token::Open => depth += 1,
+            Token::Close => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+        tokens.push(token);
+    }
+    tokens
+}
+
+/// Reads the rest of a class, after its `[`.
+fn class(chars: &mut Chars) -> Token {
+    let text = chars.as_str();
+    let mut members = text.strip_prefix(['!', '^']).unwrap_or(text).chars();
+    // The first character is a member even if it is a `]`.
+    let first = members.next().unwrap_or_default();
+    let (others, after_class) = members.as_str().split_once(']').unwrap_or_default();
+    *chars = after_class.chars();
+    if first.is_ascii() && others.is_ascii() {
+        Token::OneByte
+    } else {
+        Token::WideClass
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Token::*;
+    use super::*;
+
+    #[test]
+    fn a_comma_separates_only_within_braces_and_outside_a_class() {
+        assert_eq!(
+            tokenize(r",{[],]\,,*}"),
+            [Plain(','), Open, OneByte, Escaped(','), Or, Star, Close]
+        );
+    }
+}

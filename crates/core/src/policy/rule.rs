@@ -1,0 +1,204 @@
+//! Rules and their conditions. What each condition means is in [`crate::decision`].
+
+use jiff::Timestamp;
+
+use super::{Pattern, PluginPattern, RepositoryPattern, Span};
+use crate::snapshot::AccessLevel;
+
+/// An `[[allow]]` or a `[[deny]]` table.
+///
+/// A rule matches a job if all of its conditions hold and its `unless` does not. A rule that says
+/// `anyone = true` simply has no condition on the creator.
+#[derive(Debug, Default)]
+pub struct Rule {
+    /// Whether it allows or denies.
+    pub effect: Effect,
+    /// Its `name`, or else its kind and number, as in `allow #2`. No two rules have the same.
+    pub name: String,
+    /// Text for a denial that the rule is behind.
+    pub message: Option<String>,
+    /// The first moment at which it is in force.
+    pub starts: Option<Timestamp>,
+    /// The first moment at which it is no longer in force.
+    pub expires: Option<Timestamp>,
+    /// Which unproven claims it accepts.
+    pub switches: Switches,
+    /// Its own conditions.
+    pub conditions: Vec<Condition>,
+    /// The conditions of its exception. The list is empty if it has no `unless`.
+    pub unless: Vec<Condition>,
+    /// Where its header stands in the file.
+    pub span: Span,
+}
+
+/// What a rule does to a job that it matches.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub enum Effect {
+    /// The job runs, unless a deny rule matches it too.
+    Allow,
+    /// The job does not run.
+    #[default]
+    Deny,
+}
+
+/// Whether a condition helps a job by holding, or counts against it.
+///
+/// |             | Its own conditions | Its `unless` |
+/// | ----------- | ------------------ | ------------ |
+/// | `[[allow]]` | granting           | refusing     |
+/// | `[[deny]]`  | refusing           | granting     |
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Position {
+    /// It helps the job, so a claim that could be forged does not count.
+    Granting,
+    /// It counts against the job, so every claim counts, and so does an unknown fact.
+    Refusing,
+}
+
+/// Each of these makes a rule accept something that it would otherwise not.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Switches {
+    /// The rule's granting conditions believe a creator who is not verified.
+    pub allow_unverified: bool,
+    /// This allow rule can match a fork build. A deny rule always can.
+    pub allow_forks: bool,
+    /// The rule's granting conditions accept an approval by the build's own creator.
+    pub allow_self_approval: bool,
+}
+
+/// One thing that a rule asks about a job. A list holds if any pattern in it matches.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Condition {
+    /// `teams`, `users`, `maintainers` and `org_admins`: the creator is among these people.
+    Creator(People),
+    /// `approved_by`: the approver is among these people.
+    Approver(People),
+    /// `pipeline_access`: the creator has at least this access to the pipeline.
+    Access(AccessLevel),
+    /// One of the keys that hold a fact against a list of patterns.
+    Fact(Fact, Vec<Pattern>),
+    /// `branches` and `tags`, which are one condition: a match in either is enough.
+    Ref {
+        /// The patterns for the branch.
+        branches: Vec<Pattern>,
+        /// The patterns for the tag.
+        tags: Vec<Pattern>,
+    },
+    /// `pull_request`: the build is, or is not, of a pull request.
+    PullRequest(bool),
+    /// `repositories`: the pipeline's repository matches.
+    Repositories(Vec<RepositoryPattern>),
+    /// `plugins`: every plugin matches when granting, and any one does when refusing.
+    Plugins(Vec<PluginPattern>),
+    /// One entry of `env`: the variable of this name has a value that matches.
+    Env(String, Vec<Pattern>),
+}
+
+/// The facts that are simply held against a list of patterns.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Fact {
+    /// `pipelines`: the pipeline's slug.
+    Pipeline,
+    /// `pipeline_ids`: the pipeline's id.
+    PipelineId,
+    /// `pipeline_teams`: any of the pipeline's teams.
+    PipelineTeam,
+    /// `queues`: the agent's queue.
+    Queue,
+    /// `clusters`: the cluster's name or id.
+    Cluster,
+    /// `sources`: how the build was started.
+    Source,
+    /// `triggered_from`: the pipeline that triggered the build.
+    TriggeredFrom,
+    /// `commands`: the job's command. These patterns are always plain text.
+    Command,
+    /// `env_set`: the name of any of the job's variables.
+    VariableName,
+}
+
+/// A set of people. Being in any one part of it is enough.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct People {
+    /// Those in a team whose slug matches.
+    pub teams: Vec<Pattern>,
+    /// Those whose email matches.
+    pub users: Vec<Pattern>,
+    /// Those who maintain a team whose slug matches.
+    pub maintainers: Vec<Pattern>,
+    /// Whether the organization's administrators are in the set.
+    pub org_admins: bool,
+}
+
+impl Effect {
+    /// `allow` or `deny`.
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::Allow => "allow",
+            Self::Deny => "deny",
+        }
+    }
+
+    /// The position of a rule's own conditions.
+    pub fn position(self) -> Position {
+        match self {
+            Self::Allow => Position::Granting,
+            Self::Deny => Position::Refusing,
+        }
+    }
+
+    /// The position of the conditions in a rule's `unless`.
+    pub fn unless_position(self) -> Position {
+        match self {
+            Self::Allow => Position::Refusing,
+            Self::Deny => Position::Granting,
+        }
+    }
+}
+
+impl Condition {
+    /// Whether it asks something of the creator.
+    pub fn names_creator(&self) -> bool {
+        matches!(self, Self::Creator(_) | Self::Access(_))
+    }
+
+    /// Whether it asks something of the creator or of the approver.
+    pub fn names_people(&self) -> bool {
+        self.names_creator() || matches!(self, Self::Approver(_))
+    }
+}
+
+impl Rule {
+    /// The conditions that are in a granting position.
+    pub fn granting(&self) -> &[Condition] {
+        match self.effect {
+            Effect::Allow => &self.conditions,
+            Effect::Deny => &self.unless,
+        }
+    }
+
+    /// Its own conditions, and then those of its `unless`.
+    pub fn every_condition(&self) -> impl Iterator<Item = &Condition> {
+        self.conditions.iter().chain(&self.unless)
+    }
+
+    /// The patterns for `wanted`, if one of the rule's own conditions is about that fact.
+    pub fn patterns(&self, wanted: Fact) -> Option<&Vec<Pattern>> {
+        self.conditions
+            .iter()
+            .find_map(|condition| match condition {
+                Condition::Fact(fact, patterns) if *fact == wanted => Some(patterns),
+                _ => None,
+            })
+    }
+
+    /// The people that the creator has to be among, if the rule's own conditions name any.
+    pub fn creator(&self) -> Option<&People> {
+        self.conditions
+            .iter()
+            .find_map(|condition| match condition {
+                Condition::Creator(people) => Some(people),
+                _ => None,
+            })
+    }
+}

@@ -1,0 +1,197 @@
+//! What a snapshot says about one job.
+
+use std::time::Duration;
+
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+
+use super::{Part, Snapshot, Team, Text};
+use crate::job::{Job, var};
+
+/// How far apart the clocks of two hosts may be.
+pub const CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(5);
+
+/// What a snapshot adds to a job's facts. The names of the fields are keys of the audit record.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct DirectoryFacts {
+    /// When the snapshot was taken.
+    pub taken_at: Timestamp,
+    /// The creator's place in the organization.
+    pub creator: Membership,
+    /// The approver's place in the organization.
+    pub approver: Membership,
+    /// The creator's access to the job's pipeline, or `None` if that is unknown.
+    pub access: Option<AccessLevel>,
+}
+
+/// A person's place in the organization. The default is that of a stranger.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Membership {
+    /// Whether the snapshot lists them.
+    pub member: bool,
+    /// Whether they are an administrator.
+    pub admin: bool,
+    /// The secret teams that they are in. Visible teams come from the job, which is more recent.
+    pub secret_teams: Vec<String>,
+    /// The teams that they maintain.
+    pub maintains: Vec<String>,
+}
+
+/// A person's access to a pipeline. Each level includes those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum AccessLevel {
+    /// No access.
+    None,
+    /// They can see it.
+    Read,
+    /// They can start builds.
+    Build,
+    /// They can change it.
+    Manage,
+}
+
+impl AccessLevel {
+    /// The levels that a rule can ask for.
+    pub const GRANTED: [Self; 3] = [Self::Read, Self::Build, Self::Manage];
+
+    /// The level's name in a policy.
+    pub fn word(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Read => "read",
+            Self::Build => "build",
+            Self::Manage => "manage",
+        }
+    }
+}
+
+/// Whether a snapshot is recent enough to admit a job at the time `now`.
+///
+/// One that is dated further ahead than [`CLOCK_SKEW`] is not, since it would stay so for too long.
+pub fn is_fresh(taken_at: Timestamp, max_age: Duration, now: Timestamp) -> bool {
+    let age = now.duration_since(taken_at);
+    if age.is_negative() {
+        age.abs() <= CLOCK_SKEW
+    } else {
+        age.unsigned_abs() <= max_age
+    }
+}
+
+impl Snapshot<'_> {
+    /// Looks up the job's creator, approver and pipeline.
+    pub fn look_up(&self, job: &Job) -> DirectoryFacts {
+        let emails = || self.members.iter().map(|member| &member.email);
+        let creator = index_of(&job.creator.email, emails());
+        let approver = match job.variables.value(var::APPROVER_ID) {
+            "" => index_of(&job.approver.email, emails()),
+            // An id that is not listed is a stranger's, whoever has that email now.
+            id => index_of(id, self.members.iter().map(|member| &member.id)),
+        };
+
+        let knows_access = self.covers.contains(&Part::AccessLevels) && !job.pipeline_id.is_empty();
+        let access = match creator {
+            _ if !knows_access => None,
+            Some(member) => Some(self.access(member, &job.pipeline_id)),
+            None => Some(AccessLevel::None),
+        };
+        let membership = |index: Option<u32>| {
+            index
+                .map(|index| self.membership(index))
+                .unwrap_or_default()
+        };
+        DirectoryFacts {
+            taken_at: self.taken_at,
+            creator: membership(creator),
+            approver: membership(approver),
+            access,
+        }
+    }
+
+    /// The teams of the member with this index.
+    pub fn teams_of(&self, member: u32) -> impl Iterator<Item = &Team> {
+        self.teams
+            .iter()
+            .filter(move |team| team.members.contains(&member))
+    }
+
+    /// The place in the organization of the member with this index.
+    pub fn membership(&self, member: u32) -> Membership {
+        let mut membership = Membership {
+            member: true,
+            admin: self.is_admin(member),
+            ..Membership::default()
+        };
+        for team in self.teams_of(member) {
+            if team.secret {
+                membership.secret_teams.push(team.slug.clone());
+            }
+            if team.maintainers.contains(&member) {
+                membership.maintains.push(team.slug.clone());
+            }
+        }
+        membership
+    }
+
+    fn is_admin(&self, member: u32) -> bool {
+        self.members
+            .get(member as usize)
+            .is_some_and(|member| member.admin)
+    }
+
+    /// The highest level that any of the member's teams has. An administrator manages everything.
+    fn access(&self, member: u32, pipeline_id: &str) -> AccessLevel {
+        if self.is_admin(member) {
+            return AccessLevel::Manage;
+        }
+        let Some(pipeline) = index_of(pipeline_id, self.pipelines.iter()) else {
+            return AccessLevel::None;
+        };
+        let levels = self
+            .teams_of(member)
+            .map(|team| team_access(team, pipeline));
+        levels.max().unwrap_or(AccessLevel::None)
+    }
+}
+
+fn team_access(team: &Team, pipeline: u32) -> AccessLevel {
+    if team.manage.contains(&pipeline) {
+        AccessLevel::Manage
+    } else if team.build.contains(&pipeline) {
+        AccessLevel::Build
+    } else if team.read.contains(&pipeline) {
+        AccessLevel::Read
+    } else {
+        AccessLevel::None
+    }
+}
+
+/// Finds `wanted` in any ASCII letter case. The empty text is never found.
+fn index_of<'a>(wanted: &str, mut texts: impl Iterator<Item = &'a Text<'a>>) -> Option<u32> {
+    if wanted.is_empty() {
+        return None;
+    }
+    let index = texts.position(|text| text.0.eq_ignore_ascii_case(wanted))?;
+    u32::try_from(index).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::job::Variables;
+    use crate::snapshot::tests::SNAPSHOT;
+
+    #[test]
+    fn the_creator_is_found_by_email_and_the_approver_by_id() {
+        let json = r#"{
+            "BUILDKITE_PIPELINE_SLUG": "web", "BUILDKITE_PIPELINE_ID": "p1",
+            "BUILDKITE_BUILD_CREATOR_EMAIL": "KIM@example.com",
+            "BUILDKITE_UNBLOCKER_EMAIL": "kim@example.com", "BUILDKITE_UNBLOCKER_ID": "u2"
+        }"#;
+        let job = Job::new(Variables::from_json(json).unwrap(), &[]).unwrap();
+        let facts = Snapshot::parse(SNAPSHOT, "acme").unwrap().look_up(&job);
+        assert_eq!(facts.creator.secret_teams, ["vault"]);
+        assert_eq!(facts.access, Some(AccessLevel::Build));
+        assert_eq!(facts.approver, Membership::default());
+    }
+}

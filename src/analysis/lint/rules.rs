@@ -1,0 +1,76 @@
+//! Warnings about whole rules.
+
+use buildkite_gate_core::job::source;
+use buildkite_gate_core::policy::{Condition, Effect, Fact, Pattern, Policy, Rule};
+use jiff::Timestamp;
+
+use super::Warning;
+use crate::report::diagnostic::Diagnostic;
+
+pub fn warnings(policy: &Policy, now: Timestamp) -> Vec<Diagnostic> {
+    let about = |rule: &Rule| {
+        let expired = rule
+            .expires
+            .filter(|&expires| expires <= now)
+            .map(Warning::Expired);
+        let is_allow = rule.effect == Effect::Allow;
+        let span = rule.span.clone();
+        [
+            expired,
+            is_never_verified(rule).then_some(Warning::NeverVerified),
+            (is_allow && opens_every_queue_to_forks(rule)).then_some(Warning::ForksEverywhere),
+            (is_allow && trusts_a_claimed_ref(rule)).then_some(Warning::ClaimedRef),
+            doubles_a_plugin_suffix(rule).then_some(Warning::DoubledPluginSuffix),
+        ]
+        .into_iter()
+        .flatten()
+        .map(move |warning| warning.at(span.clone()))
+    };
+    policy.rules.iter().flat_map(about).collect()
+}
+
+fn grants_if(rule: &Rule, test: impl Fn(&Condition) -> bool) -> bool {
+    rule.granting().iter().any(test)
+}
+
+fn sources_are_all(rule: &Rule, test: impl Fn(&str) -> bool) -> bool {
+    grants_if(
+        rule,
+        |condition| matches!(condition, Condition::Fact(Fact::Source, sources) if sources.iter().all(|source| test(source.text()))),
+    )
+}
+
+fn is_never_verified(rule: &Rule) -> bool {
+    grants_if(rule, Condition::names_creator)
+        && !rule.switches.allow_unverified
+        && sources_are_all(rule, |word| !source::VERIFIED.contains(&word))
+}
+
+fn opens_every_queue_to_forks(rule: &Rule) -> bool {
+    rule.switches.allow_forks
+        && rule
+            .patterns(Fact::Queue)
+            .is_none_or(|queues| queues.iter().any(Pattern::is_wildcard))
+        && !matches!(rule.unless.as_slice(), [Condition::Fact(Fact::Queue, _)])
+        && !grants_if(rule, |condition| {
+            matches!(
+                condition,
+                Condition::Ref { .. } | Condition::PullRequest(false)
+            )
+        })
+}
+
+pub fn trusts_a_claimed_ref(rule: &Rule) -> bool {
+    grants_if(rule, |condition| matches!(condition, Condition::Ref { .. }))
+        // A pull request's branch counts only from a webhook.
+        && !grants_if(rule, |condition| condition.names_people() || *condition == Condition::PullRequest(true))
+        // A schedule's branch is set by the pipeline's editors, not by whoever starts a build.
+        && !sources_are_all(rule, |word| [source::WEBHOOK, source::SCHEDULE].contains(&word))
+}
+
+fn doubles_a_plugin_suffix(rule: &Rule) -> bool {
+    rule.every_condition().any(|condition| {
+        matches!(condition, Condition::Plugins(plugins)
+            if plugins.iter().any(|plugin| plugin.location.name.text().ends_with("-buildkite-plugin-buildkite-plugin")))
+    })
+}

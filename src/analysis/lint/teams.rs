@@ -1,0 +1,45 @@
+//! The teams that a policy names and the directory does not have.
+
+use std::collections::HashSet;
+
+use buildkite_gate_core::policy::{Condition, Fact, Pattern, Policy};
+use buildkite_gate_core::snapshot::Snapshot;
+
+use super::Warning;
+use crate::report::diagnostic::Diagnostic;
+use crate::text::nearest;
+
+const MOST_REPORTED: usize = 500;
+
+/// One warning for each, at the first rule that names it.
+pub fn unknown(policy: &Policy, snapshot: &Snapshot) -> Vec<Diagnostic> {
+    let slugs = || snapshot.teams.iter().map(|team| team.slug.as_str());
+    let mut seen = HashSet::new();
+    let named = policy.rules.iter().flat_map(|rule| {
+        rule.every_condition()
+            .flat_map(teams_in)
+            .map(move |team| (rule, team))
+    });
+    named
+        .filter(|&(_, team)| seen.insert(team.text()) && !slugs().any(|slug| team.matches(slug)))
+        .take(MOST_REPORTED)
+        .map(|(rule, team)| {
+            let nearest = nearest(team.text(), slugs()).map(str::to_owned);
+            Warning::UnknownTeam {
+                name: team.text().to_owned(),
+                nearest,
+            }
+            .at(rule.span.clone())
+        })
+        .collect()
+}
+
+fn teams_in(condition: &Condition) -> Vec<&Pattern> {
+    match condition {
+        Condition::Creator(people) | Condition::Approver(people) => {
+            people.teams.iter().chain(&people.maintainers).collect()
+        }
+        Condition::Fact(Fact::PipelineTeam, teams) => teams.iter().collect(),
+        _ => Vec::new(),
+    }
+}

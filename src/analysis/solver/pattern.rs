@@ -1,0 +1,44 @@
+//! What the solver needs to know of a pattern.
+
+use buildkite_gate_core::policy::Pattern;
+use buildkite_gate_core::policy::pattern::LetterCase;
+
+/// A regex over bytes, without anchors, that matches what the pattern does. Unlike the pattern, it
+/// may match the empty string. It is `None` only if globset changes the form of its regexes.
+pub fn regex(pattern: &Pattern) -> Option<String> {
+    if pattern.is_literal() {
+        return Some(literal_regex(pattern.text(), pattern.case()));
+    }
+    let anchored = pattern.glob_regex()?;
+    let (_flags, rest) = anchored.split_once('^')?;
+    Some(group(rest.strip_suffix('$')?, pattern.case()))
+}
+
+/// Values that the pattern is likely to match, with `filler` for each wildcard.
+pub fn samples(pattern: &Pattern, filler: &str) -> Vec<String> {
+    if pattern.is_literal() {
+        return vec![pattern.text().to_owned()];
+    }
+    pattern
+        .outline()
+        .iter()
+        .map(|text| text.replace('*', filler))
+        .collect()
+}
+
+pub fn literal_regex(text: &str, case: LetterCase) -> String {
+    group(
+        &text
+            .bytes()
+            .map(|byte| format!("\\x{byte:02x}"))
+            .collect::<String>(),
+        case,
+    )
+}
+
+fn group(regex: &str, case: LetterCase) -> String {
+    format!(
+        "(?s{}-u:{regex})",
+        if case == LetterCase::Ignored { "i" } else { "" }
+    )
+}

@@ -1,0 +1,4 @@
+//! Jobs that a person describes, for `check`, for a policy's tests and for the examples of `diff`.
+
+pub mod job;
+pub mod roles;

@@ -1,0 +1,115 @@
+//! An error or warning about a stretch of the policy, drawn as a compiler would.
+
+use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
+use buildkite_gate_core::policy::{Mistake, Span};
+
+use super::problem;
+use crate::text;
+
+/// How much of a long line is shown on each side of the mistake's start.
+const CONTEXT: usize = 120;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Severity {
+    Error,
+    Warning,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Diagnostic {
+    pub severity: Severity,
+    pub span: Span,
+    pub title: String,
+    pub fix: String,
+}
+
+impl From<Mistake> for Diagnostic {
+    fn from(Mistake { problem, span }: Mistake) -> Self {
+        let severity = if problem.is_error() {
+            Severity::Error
+        } else {
+            Severity::Warning
+        };
+        let (title, fix) = problem::words(problem);
+        Self {
+            severity,
+            span,
+            title,
+            fix,
+        }
+    }
+}
+
+impl Diagnostic {
+    pub fn is_error(&self) -> bool {
+        self.severity == Severity::Error
+    }
+
+    pub fn render(&self, file_name: &str, source: &str, color: bool) -> String {
+        let (before, after) = source.split_at(source.floor_char_boundary(self.span.start));
+        let before = before.rsplit('\n').next().unwrap_or_default();
+        let before = before
+            .split_at(before.floor_char_boundary(before.len().saturating_sub(CONTEXT)))
+            .1;
+        let after = after.split('\n').next().unwrap_or_default();
+        let after = after.split_at(after.floor_char_boundary(CONTEXT)).0;
+        let (marked, after) = after.split_at(after.floor_char_boundary(self.span.len()));
+        let [before, marked, after] =
+            [before, marked, after].map(|part| text::plain(&part.replace('\t', " ")));
+
+        let snippet = Snippet::source(format!("{before}{marked}{after}"))
+            .path(file_name)
+            .line_start(line_of(source, self.span.start))
+            .annotation(AnnotationKind::Primary.span(before.len()..before.len() + marked.len()));
+        let level = if self.is_error() {
+            Level::ERROR
+        } else {
+            Level::WARNING
+        };
+        let group = level
+            .primary_title(&self.title)
+            .element(snippet)
+            .element(Level::HELP.message(&self.fix));
+        let renderer = if color {
+            Renderer::styled()
+        } else {
+            Renderer::plain()
+        };
+        renderer.render(&[group]) + "\n\n"
+    }
+}
+
+/// The loader's mistakes, in words.
+pub fn of_each(mistakes: Vec<Mistake>) -> Vec<Diagnostic> {
+    mistakes.into_iter().map(Diagnostic::from).collect()
+}
+
+pub fn sort(diagnostics: &mut [Diagnostic]) {
+    diagnostics.sort_by_key(|diagnostic| diagnostic.span.start);
+}
+
+/// The same as [`line_of`], for when many are needed.
+pub struct Lines(Vec<usize>);
+
+impl Lines {
+    pub fn of(source: &str) -> Self {
+        Self(
+            source
+                .match_indices('\n')
+                .map(|(offset, _)| offset)
+                .collect(),
+        )
+    }
+
+    pub fn at(&self, offset: usize) -> usize {
+        1 + self.0.partition_point(|&newline| newline < offset)
+    }
+}
+
+pub fn line_of(source: &str, offset: usize) -> usize {
+    1 + source
+        .split_at(source.floor_char_boundary(offset))
+        .0
+        .matches('\n')
+        .count()
+}

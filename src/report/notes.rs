@@ -1,0 +1,166 @@
+//! The sentences for denials that people do not expect.
+
+use buildkite_gate_core::decision::{ConditionResult, Doubt, Finding};
+use buildkite_gate_core::job::{Job, Person, Repository, source, var};
+use buildkite_gate_core::policy::{Condition, Fact, People, Switches};
+use buildkite_gate_core::snapshot::Membership;
+
+pub const UNKNOWN_QUEUE: &str = "The queue is unknown, so no rule can allow the job by its queue and every rule that \
+    denies a queue applies. Pass `--queue` to the gate, or give the agent a queue tag.";
+
+/// Why a job counts as a fork build.
+pub fn fork(job: &Job) -> &'static str {
+    if job.pull_request {
+        "This is a fork build: BUILDKITE_PULL_REQUEST is not exactly `false`, and the pull request is \
+        from another repository or does not say where it is from. Only a rule with `allow_forks` admits one."
+    } else {
+        "This is a fork build: its branch or refspec names a pull request or a fork's `owner:branch`, and \
+        nothing shows that to come from the pipeline's own repository. Only a rule with `allow_forks` admits one."
+    }
+}
+
+const UNKNOWN_REPOSITORY: &str = "The repository's address is not in a form that the gate and git are known to \
+    read alike, so it counts against the job. Write it as https://host/path, ssh://user@host/path or \
+    user@host:path, with an ASCII host, no spaces around it, and no `?`, `..` or the like.";
+
+const UNKNOWN_PLUGIN: &str = "A plugin's address or version is not in a form that the gate and the agent are known \
+    to read alike, so it counts against the job. Write it as host/path#version, or with https:// or ssh:// if it \
+    needs a user or port, and give a plain branch, tag or commit as the version.";
+
+const OTHER_SCHEME: &str = "An address with a scheme other than HTTP, SSH or git's own is admitted only by a \
+    pattern that spells that scheme, or by `*`.";
+
+pub fn no_source() -> String {
+    format!(
+        "{} is not set, so the creator counts as unverified. Buildkite always sets it; to try a job by hand, \
+        set it to `ui` or use `buildkite-gate check --source ui`.",
+        var::SOURCE
+    )
+}
+
+/// What needs saying about a condition that stood in the job's way.
+pub fn about(check: &ConditionResult, job: &Job, switches: Switches) -> Vec<String> {
+    let mut notes = Vec::new();
+    match (check.condition, check.finding) {
+        (Condition::Fact(Fact::Queue, _), Finding::Unknown) => notes.push(UNKNOWN_QUEUE),
+        (Condition::Repositories(_), Finding::Unknown) => notes.push(UNKNOWN_REPOSITORY),
+        (Condition::Plugins(_), Finding::Unknown) => notes.push(UNKNOWN_PLUGIN),
+        (Condition::Repositories(_), Finding::NoMatch) if job.repository.iter().any(has_other_scheme) => {
+            notes.push(OTHER_SCHEME)
+        }
+        (Condition::Plugins(_), Finding::NoMatch)
+            if job.plugins.iter().flatten().any(|plugin| has_other_scheme(&plugin.repository)) =>
+        {
+            notes.push(OTHER_SCHEME)
+        }
+        (Condition::Access(_), Finding::Unknown) => notes.push(
+            "Access is unknown when the job has no pipeline id, or the snapshot was taken without access levels. \
+            Running buildkite-gate-sync with this policy adds them.",
+        ),
+        (Condition::Creator(_) | Condition::Access(_), Finding::NoMatch | Finding::Untrusted(_)) => {
+            notes.extend(creator(job, switches))
+        }
+        (_, Finding::Untrusted(Doubt::SelfApproval)) => {
+            notes.push("Approving one's own build does not count: it takes a second person.")
+        }
+        (_, Finding::Untrusted(Doubt::TagBuild)) => {
+            notes.push("This is a tag that is named like a branch. Anyone can name a tag so, and it never counts as that branch.");
+        }
+        (_, Finding::Untrusted(Doubt::Redirected)) => notes.push(match (job.fork, job.refspec) {
+            (true, _) => "A fork's owner chooses the names of its branches and tags, so they do not count.",
+            (_, true) => "The job has a refspec, so it checks out something other than its branch or tag says.",
+            _ if job.test_merge => "The job checks out a test merge, which has code that its branch does not.",
+            _ => "A pull request that no webhook reported can claim any branch or tag, so they do not count.",
+        }),
+        _ => {}
+    }
+    notes.extend(match check.condition {
+        Condition::Creator(people) => unlisted(
+            check,
+            people,
+            &job.creator,
+            job.directory.as_ref().map(|facts| &facts.creator),
+        ),
+        Condition::Approver(people) => unlisted(
+            check,
+            people,
+            &job.approver,
+            job.directory.as_ref().map(|facts| &facts.approver),
+        ),
+        _ => None,
+    });
+    let mut notes: Vec<_> = notes.into_iter().map(str::to_owned).collect();
+    if let (Finding::Untrusted(Doubt::StaleSnapshot), Some(facts)) = (check.finding, &job.directory)
+    {
+        notes.push(format!("The directory's snapshot was taken at {:.0}. By this host's clock and `max_age`, it is stale and grants nothing.", facts.taken_at));
+    }
+    notes
+}
+
+fn has_other_scheme(repository: &Repository) -> bool {
+    repository.scheme.is_some()
+}
+
+/// Why someone may be in fewer teams than they think.
+fn unlisted(
+    check: &ConditionResult,
+    people: &People,
+    person: &Person,
+    membership: Option<&Membership>,
+) -> Option<&'static str> {
+    match (check.finding, membership) {
+        _ if person.email.is_empty() => None,
+        (Finding::NoMatch | Finding::Untrusted(Doubt::NotAMember), Some(membership))
+            if !membership.member =>
+        {
+            Some(
+                "That person is not a member in the directory's snapshot: they were removed, have yet to accept an invitation, \
+            joined after it was taken, or are listed under another email.",
+            )
+        }
+        (Finding::NoMatch, None) if !people.teams.is_empty() && person.teams.is_empty() => {
+            Some("That person's team list is empty. Secret teams never appear in it.")
+        }
+        _ => None,
+    }
+}
+
+fn creator(job: &Job, switches: Switches) -> Option<&'static str> {
+    let has_creator = !job.creator.email.is_empty() || !job.creator.teams.is_empty();
+    match job.source.as_str() {
+        source::SCHEDULE => Some(
+            "A schedule has no creator. It needs a rule with `anyone = true` and `sources = \"schedule\"`.",
+        ),
+        "" => None,
+        _ if job.creator_is_verified() || switches.allow_unverified => None,
+        source::WEBHOOK if has_creator => Some(
+            "The creator of a pushed build is the commit's author, whom anyone can name, and so is unverified.",
+        ),
+        source::WEBHOOK => {
+            Some("A pushed build has no verified creator: anyone can name a commit's author.")
+        }
+        source::TRIGGER => Some(
+            "A triggered build inherits its creator, who may be a commit's author, and so is unverified.",
+        ),
+        source::API | source::UI => Some(
+            "The build names an author. An API request can name any colleague, who may then become the creator, \
+            and a rebuild keeps the author of its original. So the creator is unverified.",
+        ),
+        _ => Some(
+            "The creator is unverified: only a build from Buildkite's UI or API proves who started it.",
+        ),
+    }
+}
+
+/// Why a claim that matches did not count, in a few words.
+pub fn brief(doubt: Doubt) -> &'static str {
+    match doubt {
+        Doubt::Unverified => "the creator is unverified",
+        Doubt::NoApproverEmail => "the approver has no email",
+        Doubt::SelfApproval => "the approver is the build's own creator",
+        Doubt::TagBuild => "it is a build of a tag with that name",
+        Doubt::Redirected => "it checks out something else",
+        Doubt::StaleSnapshot => "the directory's snapshot is stale",
+        Doubt::NotAMember => "that person is not a member of the organization",
+    }
+}
