@@ -1,16 +1,33 @@
-//! The README and docs/ against the product. In each page, in order:
+//! The README and docs/ against the product. Each page gets a scratch folder, and its code blocks are checked in order:
 //!
-//! - a `toml` block is a policy, or the part of one after `version = 1`, that validates and passes its tests;
-//! - a block marked `file=NAME` is saved under that name, or has to equal the repository's file of that name;
-//! - a `console` block's commands are run, and have to print what the page shows;
-//! - in an `sh` block, which needs a real host, each call of the gate has to be valid usage.
+//! - A block marked `file=NAME` is saved under that name. If the repository has such a file, the block has to be the
+//!   start of it instead. A block marked `append=NAME` is added to the end of a file that was saved earlier.
+//! - A `toml` block is a policy, or the part of one after `version = 1`. It has to validate and pass its tests, unless
+//!   it is marked `invalid`.
+//! - In a `console` block, each `$ ` command runs in its own bash with `pipefail`, and has to print what the page
+//!   shows. It has to exit with 0, unless its output in the page ends with a line like `[exit status 77]`.
+//! - An `sh` block needs a real host, so it is not run. Each call of the gate in it has to be valid usage.
 //!
-//! `BLESS=1 cargo test docs::` rewrites the output of `console` blocks.
+//! `BLESS=1 cargo test docs::` rewrites the output in `console` blocks. It never changes an exit status: a command with
+//! the wrong status fails the test, and its page is left as it was.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use crate::support::*;
+
+/// What the pages show in place of the scratch folder and of the gate's path, which differ on every machine.
+const SHOWN_FOLDER: &str = "/home/kim/demo";
+const SHOWN_GATE: &str = "/home/kim/buildkite-gate/target/debug/buildkite-gate";
+
+const FENCE: &str = "\n```";
+
+/// One command of a `console` block.
+struct Example {
+    command: String,
+    /// The status that the page shows, if it shows one.
+    status: Option<i32>,
+}
 
 fn pages() -> Vec<PathBuf> {
     let in_folder = |folder: &str| {
@@ -22,6 +39,76 @@ fn pages() -> Vec<PathBuf> {
         .chain(in_folder("docs"))
         .filter(|path| path.extension().is_some_and(|end| end == "md"))
         .collect()
+}
+
+/// Checks a page. With `bless`, output that differs is written into the page instead of being an error.
+fn check_page(page: &Path, bless: bool) -> Result<(), String> {
+    let shown = fs::read_to_string(page).unwrap();
+    let actual = run_page(&shown)?;
+    if actual == shown {
+        return Ok(());
+    }
+    if bless {
+        fs::write(page, actual).unwrap();
+        return Ok(());
+    }
+    match shown
+        .lines()
+        .zip(actual.lines())
+        .find(|(shown, printed)| shown != printed)
+    {
+        Some((shown, printed)) => Err(format!(
+            "the page shows\n{shown}\nbut the command prints\n{printed}"
+        )),
+        None => Err("the page and the commands' output differ in their line ends".into()),
+    }
+}
+
+/// Checks each block of a page, and returns the page with the output that its commands really print.
+fn run_page(text: &str) -> Result<String, String> {
+    let scratch = Scratch::new();
+    scratch
+        .shell(&format!("cp -R '{ROOT}/examples' ."))
+        .exits(0);
+    // A hook that denies a job calls `buildkite-agent annotate`. This keeps it from finding a real agent.
+    scratch.write_script(".bin/buildkite-agent", "#!/bin/sh\ncat >/dev/null\n");
+
+    // Prose and code blocks alternate between the fences.
+    let mut parts: Vec<String> = text.split(FENCE).map(str::to_owned).collect();
+    for part in parts.iter_mut().skip(1).step_by(2) {
+        let (info, body) = part.split_once('\n').unwrap();
+        let words: Vec<&str> = info.split_whitespace().collect();
+        let contents = save_block(&scratch, &words, &format!("{body}\n"))?;
+        match words.first().copied() {
+            Some("toml") if !words.contains(&"invalid") => check_policy(&scratch, &contents),
+            Some("sh") => check_usage(&scratch, body),
+            Some("console") => *part = format!("{info}\n{}", run_console(&scratch, body)?),
+            _ => {}
+        }
+    }
+    Ok(parts.join(FENCE))
+}
+
+/// Acts on `file=` or `append=` among the words after a block's fence. Returns the block, or after `append=` the whole
+/// file.
+fn save_block(scratch: &Scratch, words: &[&str], block: &str) -> Result<String, String> {
+    for word in words {
+        if let Some(name) = word.strip_prefix("append=") {
+            let contents = format!("{}\n{block}", scratch.read(name));
+            scratch.write(name, &contents);
+            return Ok(contents);
+        }
+        if let Some(name) = word.strip_prefix("file=") {
+            match fs::read_to_string(Path::new(ROOT).join(name)) {
+                Ok(real) if real.starts_with(block) => {}
+                Ok(_) => return Err(format!("the page is out of step with {name}")),
+                Err(_) => {
+                    scratch.write(name, block);
+                }
+            }
+        }
+    }
+    Ok(block.to_owned())
 }
 
 fn check_policy(scratch: &Scratch, text: &str) {
@@ -41,26 +128,6 @@ fn check_policy(scratch: &Scratch, text: &str) {
     }
 }
 
-fn run_console(scratch: &Scratch, block: &str) -> String {
-    let mut lines = block.lines();
-    let mut transcript = String::new();
-    while let Some(line) = lines.next() {
-        let Some(mut command) = line.strip_prefix("$ ").map(str::to_owned) else {
-            continue;
-        };
-        while command.ends_with('\\') {
-            command = format!("{command}\n{}", lines.next().unwrap());
-        }
-        let folder = Path::new(GATE).parent().unwrap().display();
-        let line = command.replace("cargo run -q --", "buildkite-gate");
-        let ran = scratch.shell(&format!(
-            "unset BUILDKITE_ENV_JSON_FILE; PATH='{folder}':$PATH; exec 2>&1; {line}"
-        ));
-        transcript += &format!("$ {command}\n{}", ran.stdout);
-    }
-    transcript
-}
-
 fn check_usage(scratch: &Scratch, block: &str) {
     for line in block.replace("\\\n", "").lines() {
         let line = line
@@ -75,54 +142,154 @@ fn check_usage(scratch: &Scratch, block: &str) {
     }
 }
 
-#[test]
-fn every_policy_and_command_in_the_docs_is_as_shown() {
-    for page in pages() {
-        let scratch = Scratch::new();
-        scratch
-            .shell(&format!("cp -R '{ROOT}/examples' ."))
-            .exits(0);
-        let text = fs::read_to_string(&page).unwrap();
-        let mut parts: Vec<_> = text.split("\n```").map(str::to_owned).collect();
-        for part in parts.iter_mut().skip(1).step_by(2) {
-            let (info, block) = part
-                .split_once('\n')
-                .map(|(info, block)| (info, format!("{block}\n")))
-                .unwrap();
-            if let Some((_, name)) = info.split_once("file=") {
-                if let Ok(real) = fs::read_to_string(Path::new(ROOT).join(name)) {
-                    assert!(
-                        real.starts_with(&block),
-                        "{} is out of step with {name}",
-                        page.display()
-                    );
-                } else {
-                    scratch.write(name, &block);
-                }
-            }
-            match info.split(' ').next().unwrap() {
-                "toml" if !info.contains("mistaken") => check_policy(&scratch, &block),
-                "sh" => check_usage(&scratch, &block),
-                "console" => {
-                    *part = format!("{info}\n{}", run_console(&scratch, &block).trim_end())
-                }
-                _ => {}
-            }
+/// Runs the commands of a `console` block, and returns the block with their real output. The statuses are copied from
+/// the page, never from a command, so blessing cannot change them.
+fn run_console(scratch: &Scratch, block: &str) -> Result<String, String> {
+    let mut lines = Vec::new();
+    for Example { command, status } in examples(block) {
+        let (output, code) = run_command(scratch, &command);
+        let expected = status.unwrap_or(0);
+        if code != expected {
+            return Err(format!(
+                "`{command}` exits with {code}, but the page expects {expected}:\n{output}"
+            ));
         }
-        let actual = parts.join("\n```");
-        if std::env::var_os("BLESS").is_some() {
-            fs::write(&page, &actual).unwrap();
-        } else if let Some((shown, printed)) =
-            text.lines().zip(actual.lines()).find(|(a, b)| a != b)
-        {
-            panic!(
-                "{} shows\n{shown}\nbut the command prints\n{printed}",
-                page.display()
-            );
-        } else {
-            assert_eq!(text, actual);
+        if output.lines().any(|line| shown_status(line).is_some()) {
+            return Err(format!(
+                "`{command}` prints a line that would be read as its expected status"
+            ));
+        }
+        lines.push(format!("$ {command}"));
+        lines.extend(output.trim_end().lines().map(str::to_owned));
+        if let Some(status) = status {
+            lines.push(format!("[exit status {status}]"));
         }
     }
+    Ok(lines.join("\n"))
+}
+
+/// A command starts with `$ `, and goes on while its lines end in a backslash. The lines after it are its output.
+fn examples(block: &str) -> Vec<Example> {
+    let mut examples: Vec<Example> = Vec::new();
+    for line in block.lines() {
+        if let Some(command) = line.strip_prefix("$ ") {
+            examples.push(Example {
+                command: command.to_owned(),
+                status: None,
+            });
+            continue;
+        }
+        let example = examples
+            .last_mut()
+            .expect("a console block starts with a command");
+        if example.command.ends_with('\\') {
+            example.command += &format!("\n{line}");
+        } else {
+            assert!(
+                example.status.is_none(),
+                "the status of `{}` has to be its last line",
+                example.command
+            );
+            example.status = shown_status(line);
+        }
+    }
+    examples
+}
+
+fn shown_status(line: &str) -> Option<i32> {
+    line.strip_prefix("[exit status ")?
+        .strip_suffix(']')?
+        .parse()
+        .ok()
+}
+
+/// Returns what a terminal would show, and the exit status.
+fn run_command(scratch: &Scratch, command: &str) -> (String, i32) {
+    let gate = fs::canonicalize(GATE).unwrap();
+    let folder = fs::canonicalize(scratch.path("")).unwrap();
+    let path = format!(
+        "{}:{}/.bin",
+        gate.parent().unwrap().display(),
+        folder.display()
+    );
+    let command = command.replace("cargo run -q --", "buildkite-gate");
+    let setup =
+        format!("set -o pipefail; unset BUILDKITE_ENV_JSON_FILE; PATH='{path}':$PATH; exec 2>&1");
+    let ran = scratch.shell(&format!("{setup}; {command}"));
+    let output = ran
+        .stdout
+        .replace(gate.to_str().unwrap(), SHOWN_GATE)
+        .replace(folder.to_str().unwrap(), SHOWN_FOLDER);
+    (output, ran.code.expect("the command was ended by a signal"))
+}
+
+#[test]
+fn every_policy_and_command_in_the_docs_is_as_shown() {
+    let bless = std::env::var_os("BLESS").is_some();
+    let mut failures = Vec::new();
+    for page in pages() {
+        if let Err(error) = check_page(&page, bless) {
+            failures.push(format!("{}: {error}", page.display()));
+        }
+    }
+    assert!(failures.is_empty(), "{}", failures.join("\n\n"));
+}
+
+fn console_page(block: &str) -> String {
+    format!("# A page\n\n```console\n{block}\n```\n")
+}
+
+#[test]
+fn a_wrong_exit_status_fails_even_when_blessing() {
+    let cases = [
+        ("$ exit 77", "exits with 77, but the page expects 0"),
+        (
+            "$ true\n[exit status 77]",
+            "exits with 0, but the page expects 77",
+        ),
+        (
+            "$ exit 78\n[exit status 77]",
+            "exits with 78, but the page expects 77",
+        ),
+        ("$ false | cat", "exits with 1, but the page expects 0"),
+        (
+            "$ echo new\nold\n$ false\n$ true",
+            "exits with 1, but the page expects 0",
+        ),
+        (
+            "$ echo '[exit status 77]'",
+            "would be read as its expected status",
+        ),
+    ];
+    let scratch = Scratch::new();
+    for (block, expected_error) in cases {
+        for bless in [false, true] {
+            let page = scratch.write("page.md", console_page(block));
+            let error = check_page(&page, bless).unwrap_err();
+            assert!(error.contains(expected_error), "{block}: {error}");
+            assert_eq!(scratch.read("page.md"), console_page(block));
+        }
+    }
+}
+
+#[test]
+fn blessing_rewrites_the_output_and_keeps_the_status() {
+    let scratch = Scratch::new();
+    let page = scratch.write(
+        "page.md",
+        console_page("$ echo new; exit 77\nold\n[exit status 77]"),
+    );
+    assert_eq!(
+        check_page(&page, false).unwrap_err(),
+        "the page shows\nold\nbut the command prints\nnew"
+    );
+
+    check_page(&page, true).unwrap();
+    assert_eq!(
+        scratch.read("page.md"),
+        console_page("$ echo new; exit 77\nnew\n[exit status 77]")
+    );
+    check_page(&page, false).unwrap();
 }
 
 #[test]
