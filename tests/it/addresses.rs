@@ -196,6 +196,7 @@ fn an_alias_of_a_host_refuses_like_the_host_but_does_not_grant() {
         "git@github.com-web:acme/web",
         "ssh://git@ssh.github.com:443/acme/web",
         "https://www.github.com/acme/web",
+        "git@www.github.com:acme/web",
     ] {
         holds(
             "repositories = 'github.com/acme/web'",

@@ -39,13 +39,21 @@
 //!
 //! # What holds throughout
 //!
-//! - **In doubt, the job loses.** A fact that is unknown never admits a job, and always counts
-//!   against it. The caller has to block the job on any error too.
+//! - **In doubt, the job loses.** A fact is *unknown* if the job has it but it cannot be told, as
+//!   with an address in an odd form. Such a fact never admits a job, and meets any list that would
+//!   refuse one. A fact that the job simply lacks, such as the creator of a schedule, is empty and
+//!   matches no pattern. The caller has to block the job on any error.
 //! - **A [`Policy`](policy::Policy) from the loader is valid.** The loader ignores no key.
 //! - **Nothing here touches the outside.** There are no files, clock, environment, network or
 //!   terminal, and `clippy.toml` forbids them. The caller supplies the text and the time.
 //! - **No error or `Debug` output has the value of a job's variable**, other than the facts that a
 //!   policy can name. Values can be secrets.
+//!
+//! # What is not known here
+//!
+//! The facts are what Buildkite reports. Nothing here looks at the commit, so whoever creates a
+//! build through the UI or the API can pair any code with any branch or pull request. A rule that
+//! refuses a branch, or a creator who is not verified, therefore stops only honest mistakes.
 //!
 //! # What is left to the caller
 //!

@@ -4,7 +4,8 @@
 //! is in doubt if reading each of them in the job's favour overturns it.
 
 use buildkite_gate_core::decision::{
-    ConditionResult, Decision, Evaluator, Finding, QueueResult, RuleResult, Verdict, doubt,
+    ConditionResult, Decision, Evaluator, Finding, QueueResult, RuleResult, Verdict,
+    doubt_about_job,
 };
 use buildkite_gate_core::job::{Job, Person, var};
 use buildkite_gate_core::policy::pattern::WorkLimit;
@@ -117,7 +118,7 @@ impl<'a> RecordedJob<'a> {
                 return;
             }
         }
-        result.finding = match doubt(result.condition, rule.switches, self.job) {
+        result.finding = match doubt_about_job(result.condition, rule.switches, self.job) {
             Some(doubt) if result.position == Position::Granting => Finding::Untrusted(doubt),
             _ => Finding::Unknown,
         };

@@ -66,6 +66,7 @@ pub fn impossible_repositories() -> String {
     [
         r"(?:https?|ssh|git\+ssh|git)\?.*",
         r"file\?[^/\x01].*",
+        r"\?(?:(?:ssh|www)\.github\.com|(?:altssh|www)\.(?:gitlab\.com|bitbucket\.org))(?:[/\x03#%].*)?",
         r"[^/]*/[^\x03#%]*\.git(?:[\x03#%].*)?",
     ]
     .join("|")

@@ -1,8 +1,9 @@
 //! What each condition means.
 //!
-//! A condition is strict where it lets a job in, and broad where it keeps one out. So it is
-//! evaluated in two steps: first on what the job claims, and then, only in a granting position, on
-//! whether that claim can be trusted.
+//! A condition is strict where it lets a job in, and broad where it keeps one out. In a granting
+//! position, a claim that matches can still be set aside for a [`Doubt`]. Some doubts are about the
+//! job as a whole, and [`doubt_about_job`] has those. The others depend on which part of a condition
+//! matched, and stand in the method for that condition.
 
 use jiff::Timestamp;
 
@@ -110,7 +111,7 @@ impl<'a> Evaluator<'a> {
         let mut finding = self.claim(condition, position)?;
         if position == Position::Granting
             && finding == Finding::Holds
-            && let Some(doubt) = doubt(condition, switches, self.job)
+            && let Some(doubt) = doubt_about_job(condition, switches, self.job)
         {
             finding = Finding::Untrusted(doubt);
         }
@@ -121,7 +122,7 @@ impl<'a> Evaluator<'a> {
         })
     }
 
-    /// Evaluates a condition on what the job claims.
+    /// Evaluates a condition, but for [`doubt_about_job`].
     fn claim(&mut self, condition: &Condition, position: Position) -> Result<Finding, WorkLimit> {
         let job = self.job;
         match condition {
@@ -168,7 +169,7 @@ impl<'a> Evaluator<'a> {
             return Ok(Finding::Holds);
         }
 
-        // From here on, the answer rests on the snapshot.
+        // From here on, the answer rests on the snapshot, which the caller should have supplied.
         let Some(membership) = membership else {
             return Ok(Finding::Unknown);
         };
@@ -296,9 +297,9 @@ impl<'a> Evaluator<'a> {
     }
 }
 
-/// Why a job's claim to meet `condition` cannot admit it under a rule with these `switches`, or
-/// `None` if it can.
-pub fn doubt(condition: &Condition, switches: Switches, job: &Job) -> Option<Doubt> {
+/// A reason, if there is one, why no claim of this job can meet `condition` in a granting position
+/// of a rule with these `switches`.
+pub fn doubt_about_job(condition: &Condition, switches: Switches, job: &Job) -> Option<Doubt> {
     match condition {
         Condition::Creator(_) | Condition::Access(_) => {
             let is_trusted = switches.allow_unverified || job.creator_is_verified();

@@ -5,7 +5,9 @@
 
 mod condition;
 
-pub use condition::{ConditionResult, Doubt, Evaluator, Finding, doubt, plugin_is_listed};
+pub use condition::{
+    ConditionResult, Doubt, Evaluator, Finding, doubt_about_job, plugin_is_listed,
+};
 use jiff::Timestamp;
 
 use crate::job::Job;

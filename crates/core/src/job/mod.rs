@@ -51,7 +51,7 @@ pub struct Job {
     pub tag: String,
     /// Whether the build is of a pull request.
     pub pull_request: bool,
-    /// Whether the code may come from outside the pipeline's repository: the job is a pull request
+    /// Whether the job says that its code is from outside the pipeline's repository: it is a pull request
     /// that is not shown to be from that repository, or it names a fork's branch or a pull
     /// request's ref without being a pull request.
     pub fork: bool,
@@ -172,7 +172,8 @@ impl Job {
         self.names_author && (self.source == source::API || self.rebuild)
     }
 
-    /// Whether the job may check out something other than its branch or tag says.
+    /// Whether the job's own variables make the agent check out something other than its branch or
+    /// tag. A commit that is not on that branch does not show here.
     pub fn is_redirected(&self) -> bool {
         // The agent checks out the pull request, whose branch only a webhook reports truthfully.
         let is_claimed_pull_request = self.pull_request && self.source != source::WEBHOOK;

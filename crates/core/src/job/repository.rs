@@ -2,14 +2,14 @@
 
 use super::address::{self, Address};
 
-/// Names under which the large code hosts also answer: each with its host, and whether it is for SSH.
-const SECOND_HOSTS: [(&str, &str, bool); 6] = [
-    ("ssh.github.com", "github.com", true),
-    ("altssh.gitlab.com", "gitlab.com", true),
-    ("altssh.bitbucket.org", "bitbucket.org", true),
-    ("www.github.com", "github.com", false),
-    ("www.gitlab.com", "gitlab.com", false),
-    ("www.bitbucket.org", "bitbucket.org", false),
+/// Second names under which the large code hosts answer, each with the host that it stands for.
+const SECOND_HOSTS: [(&str, &str); 6] = [
+    ("ssh.github.com", "github.com"),
+    ("www.github.com", "github.com"),
+    ("altssh.gitlab.com", "gitlab.com"),
+    ("www.gitlab.com", "gitlab.com"),
+    ("altssh.bitbucket.org", "bitbucket.org"),
+    ("www.bitbucket.org", "bitbucket.org"),
 ];
 
 /// A repository whose address the gate, the agent and git all read alike.
@@ -20,8 +20,8 @@ pub struct Repository {
     pub name: String,
     /// The scheme, if it is not one of HTTP, SSH and git's protocol: `file`, for example.
     pub scheme: Option<String>,
-    /// Another canonical name that the address probably leads to. It is enough to refuse a job by,
-    /// but not to admit one.
+    /// Another canonical name that the address probably leads to. A pattern can refuse a job by it,
+    /// but not admit one. It also lets a pipeline recognize its own pull requests.
     pub alias: Option<String>,
 }
 
@@ -91,16 +91,14 @@ fn real_host<'a>(scheme: &str, host: &'a str) -> Option<&'a str> {
     if address::is_other_scheme(scheme) {
         return None;
     }
-    let is_ssh = matches!(scheme, "ssh" | "git+ssh");
-    for (second, real, is_for_ssh) in SECOND_HOSTS {
-        if host == second && is_ssh == is_for_ssh {
+    for (second, real) in SECOND_HOSTS {
+        if host == second {
             return Some(real);
         }
     }
-    if is_ssh {
-        without_ssh_alias(host)
-    } else {
-        None
+    match scheme {
+        "ssh" | "git+ssh" => without_ssh_alias(host),
+        _ => None,
     }
 }
 

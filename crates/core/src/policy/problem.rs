@@ -70,7 +70,7 @@ pub enum Problem {
     NobodyNamed,
     /// A deny rule has no condition, and does not say `anyone = true`.
     NoCondition,
-    /// A rule has both `anyone` and a key that names the creator.
+    /// A rule has both `anyone` and `teams`, `users`, `maintainers` or `org_admins`.
     AnyoneBesidePeople,
     /// A deny rule has `allow_forks`.
     ForksOnDeny,

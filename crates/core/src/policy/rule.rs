@@ -7,8 +7,9 @@ use crate::snapshot::AccessLevel;
 
 /// An `[[allow]]` or a `[[deny]]` table.
 ///
-/// A rule matches a job if all of its conditions hold and its `unless` does not. A rule that says
-/// `anyone = true` simply has no condition on the creator.
+/// A rule matches a job if all of its conditions hold and its `unless` does not. Several keys
+/// can make up one [`Condition`]. A rule that says `anyone = true` simply has no
+/// [`Condition::Creator`].
 #[derive(Debug, Default)]
 pub struct Rule {
     /// Whether it allows or denies.
@@ -60,7 +61,8 @@ pub enum Position {
 pub struct Switches {
     /// The rule's granting conditions believe a creator who is not verified.
     pub allow_unverified: bool,
-    /// This allow rule can match a fork build. A deny rule always can.
+    /// This allow rule can match a fork build. A deny rule always can. A fork's branch or tag
+    /// still never grants.
     pub allow_forks: bool,
     /// The rule's granting conditions accept an approval by the build's own creator.
     pub allow_self_approval: bool,

@@ -73,7 +73,8 @@ pub enum Role {
     Secret(String),
     /// They are in this team, and maintain it.
     Maintainer(String),
-    /// The snapshot still has them as the maintainer of a visible team that they have since left.
+    /// They maintain this team in the snapshot, although the job does not list them in it. That
+    /// meets `maintainers`, but not `teams`.
     LapsedMaintainer(String),
     /// They have this access to the pipeline. `None` means that it is unknown.
     Access(Option<AccessLevel>),

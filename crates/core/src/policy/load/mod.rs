@@ -55,7 +55,7 @@ pub fn load_whole(text: &str) -> Result<Loaded, Vec<Mistake>> {
 
 /// The fast way of [`load`], which reads rules and tests in parts of about `size` bytes.
 ///
-/// Returns `None` unless the policy is valid and [`load_whole`] is certain to give the same.
+/// Returns `None` if the policy is invalid, or if cutting it into parts could change its meaning.
 pub fn load_in_parts(text: &str, size: usize) -> Option<Loaded> {
     let (head, parts) = parts::split(text, size);
     let top = syntax::parse(head).ok()?;

@@ -1,6 +1,7 @@
 //! How the text of a pattern is read for each kind of fact.
 //!
-//! A pattern that could never match is an error, because a deny rule with one would fail open.
+//! A deny rule whose pattern can never match fails open, so the plainest such mistakes are errors.
+//! The rest have to stay valid, since a policy that loaded once must always load. Tools warn of them.
 
 use super::token::{Token, tokenize};
 use super::{LetterCase, Pattern};

@@ -116,7 +116,7 @@ impl Matcher {
         Ok(value.matches('/').count() <= most)
     }
 
-    // Each of the following returns `None` when the steps run out.
+    // Each of the following returns `None` when the steps, or an automaton's memory, run out.
 
     #[inline]
     fn literal(&mut self, text: &str, value: &str, case: LetterCase) -> Option<bool> {
