@@ -21,19 +21,24 @@ use crate::text::quoted;
 pub const WORK_LIMIT: usize = 200_000_000;
 
 // What each kind of work costs. A name that ends in `BYTE` is a cost for each byte of a text.
-const STEPS_TO_COMPARE: usize = 6;
+const STEPS_TO_COMPARE: usize = 8;
 const STEPS_TO_TRY_STARS: usize = 20;
 const STEPS_TO_PREPARE_A_SEARCH_BYTE: usize = 24;
 const STEPS_TO_SEARCH_A_BYTE: usize = 3;
+const STEPS_TO_FOLD_A_BYTE: usize = 5;
 const STEPS_TO_COMPILE: usize = 30_000;
 const STEPS_TO_COMPILE_A_BYTE: usize = 1_000;
-const STEPS_TO_FOLLOW_A_TRANSITION: usize = 24;
+const STEPS_TO_FOLLOW_A_TRANSITION: usize = 50;
 const STEPS_TO_BUILD_A_TRANSITION: usize = 1_000;
 const STEPS_TO_BUILD_A_TRANSITION_BYTE: usize = 24;
 
 /// The error of a match that would take more work than is left.
 #[derive(Debug)]
-pub struct WorkLimit {
+pub struct WorkLimit(Box<Place>);
+
+/// Where the steps ran out. It is boxed to keep the result of every match small.
+#[derive(Debug)]
+struct Place {
     /// The pattern that was being matched. `None` if it is plain text, which could be a secret.
     pattern: Option<String>,
     /// The name of the rule that the pattern is in, once that is known.
@@ -137,6 +142,9 @@ impl Matcher {
             steps +=
                 STEPS_TO_PREPARE_A_SEARCH_BYTE * text.len() + STEPS_TO_SEARCH_A_BYTE * value.len();
         }
+        if star_count > 1 && case == LetterCase::Ignored {
+            steps += STEPS_TO_FOLD_A_BYTE * value.len();
+        }
         spend(&mut self.steps_left, steps)?;
         Some(stars_match(text, value, case))
     }
@@ -158,7 +166,7 @@ impl Matcher {
         let regex = glob.regex();
         spend(
             &mut self.steps_left,
-            STEPS_TO_FOLLOW_A_TRANSITION * regex.len(),
+            STEPS_TO_PREPARE_A_SEARCH_BYTE * regex.len(),
         )?;
         if !self.automata.contains_key(regex) {
             spend(
@@ -211,26 +219,24 @@ fn spend(steps_left: &mut usize, steps: usize) -> Option<()> {
 
 impl WorkLimit {
     /// Names the rule whose pattern was being matched.
-    pub fn in_rule(self, name: &str) -> Self {
-        Self {
-            rule: name.to_owned(),
-            ..self
-        }
+    pub fn in_rule(mut self, name: &str) -> Self {
+        self.0.rule = name.to_owned();
+        self
     }
 
     #[cold]
     fn at(pattern: &Pattern) -> Self {
         let pattern = (!pattern.is_literal()).then(|| pattern.text().to_owned());
-        Self {
+        Self(Box::new(Place {
             pattern,
             rule: String::new(),
-        }
+        }))
     }
 }
 
 impl fmt::Display for WorkLimit {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let pattern = match &self.pattern {
+        let pattern = match &self.0.pattern {
             Some(text) => format!("the pattern {}", quoted(text)),
             None => "a list of plain patterns".to_owned(),
         };
@@ -238,7 +244,7 @@ impl fmt::Display for WorkLimit {
             formatter,
             "matching reached its work limit at {pattern} of rule {}; \
             give the job shorter or fewer values, or simplify the policy's patterns",
-            quoted(&self.rule)
+            quoted(&self.0.rule)
         )
     }
 }
