@@ -14,7 +14,9 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let now = "2030-01-01T00:00Z".parse().unwrap();
     let diagnostics = load(text).map_or_else(diagnostic::of_each, |loaded| {
         tests::run(&loaded.policy, now);
-        lint::idle::idle_rules(&loaded.policy, now).0
+        let mut warnings = lint::about_patterns(text, now).warnings;
+        warnings.extend(lint::idle::idle_rules(&loaded.policy, now).0);
+        warnings
     });
     for diagnostic in diagnostics.iter().take(3) {
         assert!(

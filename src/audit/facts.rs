@@ -3,10 +3,10 @@
 
 use buildkite_gate_core::job::{Job, Person, Plugin, Repository, Variables};
 use buildkite_gate_core::snapshot::DirectoryFacts;
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Serialize, Serializer};
 
 #[derive(Serialize, Deserialize)]
-struct Facts {
+pub struct Facts {
     organization: String,
     pipeline: String,
     pipeline_id: String,
@@ -17,6 +17,7 @@ struct Facts {
     source: String,
     triggered_from: String,
     branch: String,
+    default_branch: Option<String>,
     tag: String,
     pull_request: bool,
     fork: bool,
@@ -55,8 +56,18 @@ pub fn serialize<S: Serializer>(job: &Option<&Job>, serializer: S) -> Result<S::
     job.map(Facts::from).serialize(serializer)
 }
 
-pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Job>, D::Error> {
-    Ok(Option::<Facts>::deserialize(deserializer)?.map(Job::from))
+/// The facts that a record may lack.
+#[derive(Clone, Copy, Default)]
+pub struct Missing {
+    pub default_branch: bool,
+}
+
+impl Facts {
+    pub fn missing(&self) -> Missing {
+        Missing {
+            default_branch: self.default_branch.is_none(),
+        }
+    }
 }
 
 impl From<&Job> for Facts {
@@ -75,6 +86,7 @@ impl From<&Job> for Facts {
             source: job.source.clone(),
             triggered_from: job.triggered_from.clone(),
             branch: job.branch.clone(),
+            default_branch: Some(job.default_branch.clone()),
             tag: job.tag.clone(),
             pull_request: job.pull_request,
             fork: job.fork,
@@ -107,6 +119,7 @@ impl From<Facts> for Job {
             source: facts.source,
             triggered_from: facts.triggered_from,
             branch: facts.branch,
+            default_branch: facts.default_branch.unwrap_or_default(),
             tag: facts.tag,
             pull_request: facts.pull_request,
             fork: facts.fork,

@@ -13,6 +13,7 @@ use jiff::Timestamp;
 use serde::Deserialize;
 
 use super::VERSION;
+use super::facts::{Facts, Missing};
 use crate::input::{self, Accept};
 use crate::text;
 
@@ -32,8 +33,13 @@ pub struct Entry<'a> {
     job_id: Text<'a>,
     #[serde(borrow)]
     pub build_url: Text<'a>,
-    #[serde(default, deserialize_with = "super::facts::deserialize")]
+    /// As it was read. [`Entry::parse`] turns it into `job` and `missing`.
+    #[serde(rename = "job")]
+    facts: Option<Facts>,
+    #[serde(skip)]
     pub job: Option<Job>,
+    #[serde(skip)]
+    pub missing: Missing,
     #[serde(borrow)]
     variables: Option<Text<'a>>,
     #[serde(skip)]
@@ -97,7 +103,14 @@ impl<'a> Entry<'a> {
             version <= Some(VERSION),
             "it has records of a newer format than version {VERSION}; upgrade buildkite-gate"
         );
-        Ok(entry.filter(|entry| entry.job.as_ref().is_none_or(is_possible)))
+        let Some(mut entry) = entry else {
+            return Ok(None);
+        };
+        if let Some(facts) = entry.facts.take() {
+            entry.missing = facts.missing();
+            entry.job = Some(facts.into());
+        }
+        Ok(entry.job.as_ref().is_none_or(is_possible).then_some(entry))
     }
 
     /// Gives the job the names of its variables, which take most of the time of reading a record.

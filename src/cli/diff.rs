@@ -1,6 +1,6 @@
 //! `diff`: what a change of policy lets in, and shuts out.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use buildkite_gate_core::policy::Role;
@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::{Status, output};
 use crate::analysis::diff::{self, Difference, Options, Setting, Verdict};
 use crate::analysis::solver::WORK_LIMIT;
-use crate::input::{Accept, PolicyFile};
+use crate::input::{Accept, PolicyFile, snapshot};
 use crate::made_up::roles;
 use crate::text::markdown;
 
@@ -64,6 +64,7 @@ impl Diff {
             since: self.since,
             work_limit: self.work_limit,
             path: &self.new.to_string_lossy(),
+            snapshots_differ: snapshots_differ(&old, &new),
         };
         let diff = diff::diff(&old.policy, &new.policy, &options);
         match self.format {
@@ -85,6 +86,33 @@ impl Diff {
             }
         }))
     }
+}
+
+/// A relative `file` starts from each policy's own folder, so the same text can name two snapshots.
+fn snapshots_differ(old: &PolicyFile, new: &PolicyFile) -> bool {
+    let (Some(old_directory), Some(new_directory)) = (&old.policy.directory, &new.policy.directory)
+    else {
+        return false;
+    };
+    // A policy from a pipe has no folder, and is taken to stand beside the other.
+    if !old.source.is_file() || !new.source.is_file() {
+        return old_directory.file != new_directory.file;
+    }
+    snapshot::path(old).map(real_path) != snapshot::path(new).map(real_path)
+}
+
+/// `path` without links or `..`, as far as it exists.
+fn real_path(path: PathBuf) -> PathBuf {
+    let path = std::path::absolute(&path).unwrap_or(path);
+    let resolve = |start: &Path| {
+        Some(
+            start
+                .canonicalize()
+                .ok()?
+                .join(path.strip_prefix(start).ok()?),
+        )
+    };
+    path.ancestors().find_map(resolve).unwrap_or(path.clone())
 }
 
 fn headline(diff: &diff::Diff) -> String {

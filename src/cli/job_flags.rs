@@ -20,6 +20,9 @@ pub struct JobFlags {
     /// The branch
     #[arg(long)]
     branch: Option<String>,
+    /// The pipeline's default branch
+    #[arg(long, value_name = "BRANCH")]
+    default_branch: Option<String>,
     /// The tag, which makes it a tag build
     #[arg(long)]
     tag: Option<String>,
@@ -78,6 +81,7 @@ impl JobFlags {
             user: self.user.clone(),
             pipeline: self.pipeline.clone(),
             branch: self.branch.clone(),
+            default_branch: self.default_branch.clone(),
             tag: self.tag.clone(),
             source: self.source.clone(),
             approver: self.approver.clone(),

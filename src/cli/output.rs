@@ -4,10 +4,12 @@ use std::io::{self, ErrorKind, IsTerminal, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Context, Result};
+use jiff::Timestamp;
 use serde::Serialize;
 
 use super::Status;
-use crate::input::InvalidPolicy;
+use crate::analysis::lint;
+use crate::input::{InvalidPolicy, PolicyFile};
 use crate::text;
 
 /// Writes a command's result. A reader that has left (`| head`) is no error.
@@ -62,6 +64,18 @@ pub fn diagnose(invalid: &InvalidPolicy) {
         "buildkite-gate: the policy {name} is invalid: {}\n",
         text::count(invalid.errors().count(), "error")
     ));
+}
+
+/// Shows a valid policy's warnings, as `validate` does.
+pub fn lint(file: &PolicyFile) {
+    let (name, source, color) = (
+        file.source.name(),
+        file.source.text(),
+        wants_color(&io::stderr()),
+    );
+    for warning in lint::lint(file, Timestamp::now()).warnings {
+        say(&warning.render(&name, &source, color));
+    }
 }
 
 /// Set once a hook has loaded a policy in audit mode, from when on nothing may block the job.

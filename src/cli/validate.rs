@@ -9,8 +9,7 @@ use jiff::Timestamp;
 use serde_json::json;
 
 use super::{Format, PolicyArg, Status, output};
-use crate::analysis::lint::idle::{claimable_exceptions, idle_rules};
-use crate::analysis::lint::{rules, teams};
+use crate::analysis::lint::{Lints, lint, teams};
 use crate::input::{Accept, InvalidPolicy, PolicyFile, PolicySource, snapshot};
 use crate::report::diagnostic::{self, Diagnostic, Lines};
 use crate::text::count;
@@ -30,14 +29,10 @@ pub struct Validate {
 impl Validate {
     pub fn run(&self) -> Result<Status> {
         match self.policy.read() {
-            Ok(mut file) => {
-                let more = warnings(&file);
-                file.warnings.extend(more);
-                diagnostic::sort(&mut file.warnings);
-                self.report(&file.source, &file.warnings, Some(&file.policy))?;
-                Ok(Status::findings_if(
-                    self.strict && !file.warnings.is_empty(),
-                ))
+            Ok(file) => {
+                let warnings = warnings(&file);
+                self.report(&file.source, &warnings, Some(&file.policy))?;
+                Ok(Status::findings_if(self.strict && !warnings.is_empty()))
             }
             Err(error) => {
                 let invalid = error.downcast::<InvalidPolicy>()?;
@@ -98,17 +93,16 @@ impl Validate {
     }
 }
 
-/// Those that take more than loading to find.
 fn warnings(file: &PolicyFile) -> Vec<Diagnostic> {
-    let now = Timestamp::now();
-    let (mut warnings, undecided) = idle_rules(&file.policy, now);
-    undecided.into_iter().for_each(|why| {
+    let Lints {
+        mut warnings,
+        undecided,
+    } = lint(file, Timestamp::now());
+    if let Some(why) = undecided {
         output::say(&format!(
             "note: not every rule was checked for having an effect: {why}\n"
-        ))
-    });
-    warnings.extend(claimable_exceptions(&file.policy, now));
-    warnings.extend(rules::warnings(&file.policy, now));
+        ));
+    }
     // A policy is often validated away from the hosts that have its snapshot.
     if snapshot::path(file).is_some_and(|path| path.exists()) {
         match snapshot::read(file, Accept::Regular, |snapshot| {
@@ -118,5 +112,6 @@ fn warnings(file: &PolicyFile) -> Vec<Diagnostic> {
             Err(error) => output::warn(&format!("{error:#}")),
         }
     }
+    diagnostic::sort(&mut warnings);
     warnings
 }

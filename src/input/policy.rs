@@ -35,6 +35,7 @@ pub struct PolicySource {
     path: PathBuf,
     bytes: Vec<u8>,
     modified: Option<Timestamp>,
+    is_file: bool,
 }
 
 impl PolicyFile {
@@ -47,6 +48,7 @@ impl PolicyFile {
         let source = PolicySource {
             path: path.to_owned(),
             bytes,
+            is_file: metadata.is_file() && path != Path::new("-"),
             modified: metadata
                 .modified()
                 .ok()
@@ -87,6 +89,11 @@ impl PolicySource {
     /// The path, fit to print.
     pub fn name(&self) -> String {
         text::path(&self.path)
+    }
+
+    /// Whether the policy came from a file with a name, and not through a pipe.
+    pub fn is_file(&self) -> bool {
+        self.is_file
     }
 
     pub fn text(&self) -> Cow<'_, str> {

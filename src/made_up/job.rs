@@ -5,6 +5,26 @@ use buildkite_gate_core::job::{Variables, plugin, source, var};
 use buildkite_gate_core::policy::JobDescription;
 use serde_json::Value;
 
+/// Some of the variables that Buildkite gives every job, and that no step can do without.
+pub const IN_EVERY_JOB: [&str; 16] = [
+    "BUILDKITE",
+    "CI",
+    "BUILDKITE_AGENT_NAME",
+    "BUILDKITE_BUILD_ID",
+    "BUILDKITE_BUILD_NUMBER",
+    "BUILDKITE_BUILD_URL",
+    "BUILDKITE_COMMIT",
+    "BUILDKITE_JOB_ID",
+    "BUILDKITE_MESSAGE",
+    var::BRANCH,
+    var::COMMAND,
+    var::ORGANIZATION,
+    var::PIPELINE,
+    var::PULL_REQUEST,
+    var::REPO,
+    var::SOURCE,
+];
+
 /// The build that `--rebuild` makes a job the rebuild of.
 pub const SOME_BUILD_ID: &str = "0190abcd-0000-4000-8000-000000000002";
 
@@ -23,6 +43,7 @@ pub fn describe<'a>(variables: impl Iterator<Item = (&'a String, &'a String)>) -
             var::CREATOR_EMAIL => job.user = text,
             var::PIPELINE => job.pipeline = text,
             var::BRANCH => job.branch = text,
+            var::DEFAULT_BRANCH => job.default_branch = text,
             var::TAG => job.tag = text,
             var::SOURCE if source::ALL.contains(&value.as_str()) => job.source = text,
             var::APPROVER_EMAIL => job.approver = text,
@@ -60,6 +81,7 @@ pub fn flags(job: &JobDescription) -> Vec<(&'static str, String)> {
         ("--source", job.source.as_slice()),
         ("--pipeline", job.pipeline.as_slice()),
         ("--branch", job.branch.as_slice()),
+        ("--default-branch", job.default_branch.as_slice()),
         ("--tag", job.tag.as_slice()),
         ("--approver", job.approver.as_slice()),
         ("--approver-team", &job.approver_teams),
@@ -94,6 +116,7 @@ pub fn variables(
         (var::CREATOR_EMAIL, trimmed(&job.user)),
         (var::PIPELINE, trimmed(&job.pipeline)),
         (var::BRANCH, trimmed(&job.branch)),
+        (var::DEFAULT_BRANCH, trimmed(&job.default_branch)),
         (var::TAG, trimmed(&job.tag)),
         (var::SOURCE, trimmed(&job.source)),
         (var::APPROVER_EMAIL, trimmed(&job.approver)),

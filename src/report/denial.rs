@@ -1,66 +1,48 @@
 //! A denial that its reader can act on without seeing the policy.
+//!
+//! Its first lines say what the job was taken to be, and the reasons do not repeat that.
 
 use buildkite_gate_core::decision::{
-    ConditionResult, Decision, Finding, Period, QueueResult, RuleResult,
+    ConditionResult, Decision, Doubt, Finding, Period, QueueResult, RuleResult,
 };
 use buildkite_gate_core::job::{Job, var};
 use buildkite_gate_core::policy::{Condition, Effect, Fact};
 
 use super::{Explanation, Line, free_text, notes, remedy, rule_names, wording};
-use crate::text::quoted;
+use crate::text::{list, quoted};
 
 /// More matching deny rules than this are named, but not explained.
 const MOST_EXPLAINED: usize = 5;
 
-pub fn explain(decision: &Decision) -> Explanation {
+/// Why a job was denied, in parts that are printed in this order.
+struct Denial<'a> {
+    job: &'a Job,
+    /// The queue whose refusal is explained.
+    queue: Option<&'a str>,
+    reasons: Vec<Line>,
+    notes: Vec<String>,
+    messages: Vec<Line>,
+}
+
+/// Explains a denial. Looking for what would work takes further decisions, and so is optional.
+pub fn explain(decision: &Decision, with_remedy: bool) -> Explanation {
     let job = decision.job;
     let mut denial = Denial {
         job,
         queue: None,
-        lines: Vec::new(),
+        reasons: Vec::new(),
         notes: Vec::new(),
+        messages: Vec::new(),
     };
-    let denied_by = decision.rules();
-    let refusing = |queue: &&QueueResult| {
-        if denied_by.is_empty() {
-            !queue.admits()
-        } else {
-            queue.matching(Effect::Deny).next().is_some()
-        }
-    };
-
-    let headline = match decision
-        .queues
-        .iter()
-        .find(refusing)
-        .filter(|_| !decision.is_wrong_organization())
-    {
-        None => {
-            denial.wrong_organization(decision.policy.organization.as_deref().unwrap_or_default())
-        }
-        Some(on_queue) => {
-            denial.queue = on_queue.queue;
-            if decision.queues.len() > 1 {
-                denial.note(
-                    "The agent listens on several queues, which share its host, so a job has to be allowed on each.",
-                );
-            }
-            if denied_by.is_empty() {
-                denial.closest(on_queue);
-                "denied: no rule allows this job".to_owned()
-            } else {
-                on_queue
-                    .matching(Effect::Deny)
-                    .take(MOST_EXPLAINED)
-                    .for_each(|result| denial.deny_rule(result));
-                format!("denied by {}", rule_names(&denied_by))
-            }
-        }
-    };
+    let headline = denial.explain(decision);
     if job.source.is_empty() {
         denial.note(&notes::no_source());
     }
-    let mut reasons = denial.finish();
+
+    let mut reasons = denial.reasons;
+    reasons.extend(denial.notes.into_iter().map(|note| ("Note", note)));
+    reasons.extend(with_remedy.then(|| ("Would work", would_work(decision))));
+    reasons.extend(denial.messages);
     reasons.extend(free_text("Contact", decision.policy.contact.as_deref()));
     Explanation {
         headline,
@@ -70,10 +52,9 @@ pub fn explain(decision: &Decision) -> Explanation {
 }
 
 fn facts(job: &Job) -> Vec<Line> {
-    let source = if job.source.is_empty() {
-        "no source".to_owned()
-    } else {
-        format!("source {}", quoted(&job.source))
+    let source = match job.source.as_str() {
+        "" => "no source".to_owned(),
+        word => format!("source {}", quoted(word)),
     };
     let (trust, cause) = match (job.creator_is_verified(), job.creator_may_be_the_author()) {
         (true, _) => ("verified", ""),
@@ -81,173 +62,188 @@ fn facts(job: &Job) -> Vec<Line> {
         (false, true) if job.rebuild => ("unverified", ", rebuilt with a named author"),
         (false, true) => ("unverified", ", with a named author"),
     };
-    let creator = wording::identity(&job.creator).map_or(format!("nobody ({source})"), |who| {
-        format!("{who} ({trust}: {source}{cause})")
-    });
+    let creator = match wording::identity(&job.creator) {
+        Some(who) => format!("{who} ({trust}: {source}{cause})"),
+        None => format!("nobody ({source})"),
+    };
+    let place = format!(
+        "pipeline {} on {}",
+        quoted(&job.pipeline),
+        wording::queues(&job.queues)
+    );
     let mut facts = vec![("Creator", creator)];
     facts.extend(wording::identity(&job.approver).map(|who| ("Approver", who)));
-    facts.push((
-        "Job",
-        format!(
-            "pipeline {} on {}",
-            quoted(&job.pipeline),
-            wording::queues(&job.queues)
-        ),
-    ));
+    facts.push(("Job", place));
     facts
 }
 
-struct Denial<'a> {
-    job: &'a Job,
-    queue: Option<&'a str>,
-    lines: Vec<Line>,
-    notes: Vec<String>,
+fn would_work(decision: &Decision) -> String {
+    let ways: Vec<String> = remedy::ways(decision)
+        .iter()
+        .map(|steps| steps.join(", and "))
+        .collect();
+    let separator = if ways.iter().any(|way| way.contains(", and ")) {
+        "; or "
+    } else {
+        ", or "
+    };
+    let mut text = ways.join(separator);
+    match text.get_mut(..1) {
+        Some(first) => first.make_ascii_uppercase(),
+        None => text = "Only a change to the policy, as far as the gate can tell".to_owned(),
+    }
+    text + "."
 }
 
-impl Denial<'_> {
-    fn wrong_organization(&mut self, slug: &str) -> String {
+impl<'a> Denial<'a> {
+    /// Gathers the reasons, and returns the headline.
+    fn explain(&mut self, decision: &Decision<'a>) -> String {
+        let denied_by = decision.rules();
+        let refusing = decision
+            .queues
+            .iter()
+            .find(|queue| match denied_by.as_slice() {
+                [] => !queue.admits(),
+                _ => queue.matching(Effect::Deny).next().is_some(),
+            });
+        let Some(on_queue) = refusing.filter(|_| !decision.is_wrong_organization()) else {
+            self.wrong_organization(decision.policy.organization.as_deref().unwrap_or_default());
+            return "denied: the job is not from the policy's organization".to_owned();
+        };
+        self.queue = on_queue.queue;
+        if decision.queues.len() > 1 {
+            self.note(notes::SEVERAL_QUEUES);
+        }
+        if denied_by.is_empty() {
+            self.no_allow_rule(on_queue);
+            return "denied: no rule allows this job".to_owned();
+        }
+        for result in on_queue.matching(Effect::Deny).take(MOST_EXPLAINED) {
+            self.deny_rule(result);
+        }
+        format!("denied by {}", rule_names(&denied_by))
+    }
+
+    fn wrong_organization(&mut self, slug: &str) {
         let actual = match self.job.organization.as_str() {
             "" => format!("the job has no {}", var::ORGANIZATION),
             other => format!("the job is from {}", quoted(other)),
         };
-        self.lines.push((
-            "Why",
-            format!(
-                "The policy is for organization {}, but {actual}.",
-                quoted(slug)
-            ),
+        self.why(format!(
+            "The policy is for organization {}, but {actual}.",
+            quoted(slug)
         ));
-        self.would_work(&[format!("run it in a pipeline of {}", quoted(slug))], "or");
-        "denied: the job is not from the policy's organization".to_owned()
     }
 
     fn deny_rule(&mut self, result: &RuleResult) {
-        let rule = result.rule;
         let applies = match result.conditions.as_slice() {
             [] => "applies to every job".to_owned(),
-            checks => format!("applies because {}", self.actuals(checks, result)),
+            conditions => format!("applies because {}", self.causes(conditions, result)),
         };
-        self.lines
-            .push(("Why", format!("Rule {} {applies}.", quoted(&rule.name))));
-
-        let mut ways = Vec::new();
-        let to_be_excepted = self.unmet(&result.unless, result, "Its exception needs");
-        ways.extend((!to_be_excepted.is_empty()).then(|| to_be_excepted.join(" and ")));
-        ways.extend(result.conditions.iter().map(remedy::to_avoid));
-        ways.extend(
-            rule.expires
-                .map(|time| format!("wait until the rule expires at {time}")),
-        );
-        self.would_work(&ways, "or");
-        self.finish_rule(result);
+        self.why(format!("Rule {} {applies}.", quoted(&result.rule.name)));
+        self.unmet(&result.unless, result, "Its exception needs");
+        self.messages
+            .extend(free_text("Message", result.rule.message.as_deref()));
     }
 
-    fn closest(&mut self, on_queue: &QueueResult) {
+    fn no_allow_rule(&mut self, on_queue: &QueueResult) {
         let Some(result) = closest(on_queue) else {
-            self.lines.push((
-                "Why",
-                "The policy has no allow rule, so it denies every job.".to_owned(),
-            ));
-            return self.would_work(&[], "and");
+            return self.why("The policy has no allow rule, so it denies every job.".to_owned());
         };
-        self.lines
+        self.reasons
             .push(("Closest", format!("rule {}", quoted(&result.rule.name))));
-        let mut steps = self.unmet(&result.conditions, result, "It needs");
+        self.unmet(&result.conditions, result, "It needs");
         if result.shuts_out_fork {
-            self.lines
-                .push(("Why", "It does not admit forks.".to_owned()));
-            self.note(notes::fork(self.job));
-            steps.push(
-                "have a maintainer push the change to a branch of the repository itself".to_owned(),
-            );
+            self.why("It does not admit forks.".to_owned());
+            self.note(&notes::fork(self.job));
         }
         if result.is_excepted() {
-            let actuals = self.actuals(&result.unless, result);
-            self.lines.push((
-                "Why",
-                format!("It makes an exception (`unless`), and {actuals}."),
-            ));
-            steps.extend(result.unless.first().map(remedy::to_avoid));
+            let causes = self.causes(&result.unless, result);
+            self.why(format!("It makes an exception (`unless`), and {causes}."));
         }
         match result.period {
             Period::InForce => {}
-            Period::Starts(time) => {
-                self.lines.push((
-                    "Why",
-                    format!("The rule is not in force yet: it starts at {time}."),
-                ));
-                steps.push("wait until then".to_owned());
-            }
-            Period::Expired(time) => {
-                self.lines
-                    .push(("Why", format!("The rule expired at {time}.")));
-                steps.push("ask the policy's owner to extend it".to_owned());
+            Period::Starts(time) => self.why(format!(
+                "The rule is not in force yet: it starts at {time}."
+            )),
+            Period::Expired(time) => self.why(format!("The rule expired at {time}.")),
+        }
+        self.messages
+            .extend(free_text("Message", result.rule.message.as_deref()));
+
+        // The closest rule need not be the one that was meant, and these would stop another too.
+        for condition in on_queue.rules.iter().flat_map(|result| &result.conditions) {
+            match (condition.condition, condition.finding) {
+                (Condition::Fact(Fact::Queue, _), Finding::Unknown) => {
+                    self.note(notes::UNKNOWN_QUEUE)
+                }
+                (_, Finding::Untrusted(Doubt::SelfApproval)) => self.note(notes::SELF_APPROVAL),
+                _ => {}
             }
         }
-        // The closest rule may not look at the queue while the one meant for this job does.
-        let is_unknown_queue = |check: &ConditionResult| {
-            matches!(
-                (check.condition, check.finding),
-                (Condition::Fact(Fact::Queue, _), Finding::Unknown)
-            )
-        };
-        if on_queue
-            .rules
-            .iter()
-            .any(|result| result.conditions.iter().any(is_unknown_queue))
-        {
-            self.note(notes::UNKNOWN_QUEUE);
-        }
-        self.would_work(&steps, "and");
-        self.finish_rule(result);
     }
 
-    /// Says why each check that fails does, and returns what would meet them.
-    fn unmet(
-        &mut self,
-        checks: &[ConditionResult],
-        result: &RuleResult,
-        opening: &str,
-    ) -> Vec<String> {
-        let mut steps = Vec::new();
-        for check in checks.iter().filter(|check| !check.holds()) {
-            let actual = match check.finding {
-                Finding::Untrusted(doubt) => Some(notes::brief(doubt).to_owned()),
-                _ => None,
+    /// Says why each of `conditions` that fails does.
+    fn unmet(&mut self, conditions: &[ConditionResult], result: &RuleResult, opening: &str) {
+        for condition in conditions.iter().filter(|condition| !condition.holds()) {
+            let but = match condition.finding {
+                Finding::Untrusted(doubt) => format!(", but {}", notes::brief(doubt)),
+                _ if self.already_told(condition).is_some() => String::new(),
+                _ => format!(", but {}", wording::actual(condition, self.job, self.queue)),
             };
-            let actual = actual.unwrap_or_else(|| wording::actual(check, self.job, self.queue));
-            let (demand, key) = (
-                wording::demand(check.condition, check.position),
-                wording::key(check.condition),
-            );
-            self.lines.push((
-                "Why",
-                format!("{opening} {demand} (`{key}`), but {actual}."),
+            let demand = wording::demand(condition.condition, condition.position);
+            self.why(format!(
+                "{opening} {demand} (`{}`){but}.",
+                wording::key(condition.condition)
             ));
-            self.note_surprises(check, result);
-            steps.push(remedy::to_meet(check, self.job, result.rule.switches));
+            self.note_about(condition, result);
         }
-        steps
     }
 
-    fn actuals(&mut self, checks: &[ConditionResult], result: &RuleResult) -> String {
-        checks
-            .iter()
-            .for_each(|check| self.note_surprises(check, result));
-        let actual = |check| {
-            format!(
-                "{} (`{}`)",
-                wording::actual(check, self.job, self.queue),
-                wording::key(check.condition)
-            )
-        };
-        checks.iter().map(actual).collect::<Vec<_>>().join(", and ")
+    /// Says why `conditions`, which count against the job, hold.
+    fn causes(&mut self, conditions: &[ConditionResult], result: &RuleResult) -> String {
+        let (mut covered, mut causes) = (Vec::new(), Vec::new());
+        for condition in conditions {
+            let key = wording::key(condition.condition);
+            match self.already_told(condition) {
+                Some(noun) => covered.push(format!("this {noun} (`{key}`)")),
+                None => causes.push(format!(
+                    "{} (`{key}`)",
+                    wording::actual(condition, self.job, self.queue)
+                )),
+            }
+            self.note_about(condition, result);
+        }
+        if !covered.is_empty() {
+            causes.insert(0, format!("it covers {}", list(covered, "and")));
+        }
+        causes.join(", and ")
     }
 
-    fn note_surprises(&mut self, check: &ConditionResult, result: &RuleResult) {
-        notes::about(check, self.job, result.rule.switches)
-            .into_iter()
-            .for_each(|note| self.note(&note));
+    /// The noun for the fact that `condition` looks at, if the denial's first lines show that fact.
+    fn already_told(&self, condition: &ConditionResult) -> Option<&'static str> {
+        let job = self.job;
+        match condition.condition {
+            _ if condition.finding == Finding::Unknown => None,
+            Condition::Creator(_) => Some("creator"),
+            Condition::Approver(_) if wording::identity(&job.approver).is_some() => {
+                Some("approver")
+            }
+            Condition::Fact(Fact::Pipeline, _) => Some("pipeline"),
+            Condition::Fact(Fact::Queue, _) if job.queues.len() == 1 => Some("queue"),
+            Condition::Fact(Fact::Source, _) => Some("source"),
+            _ => None,
+        }
+    }
+
+    fn why(&mut self, text: String) {
+        self.reasons.push(("Why", text));
+    }
+
+    fn note_about(&mut self, condition: &ConditionResult, result: &RuleResult) {
+        for note in notes::about(condition, self.job, result.rule.switches) {
+            self.note(&note);
+        }
     }
 
     fn note(&mut self, note: &str) {
@@ -255,72 +251,41 @@ impl Denial<'_> {
             self.notes.push(note.to_owned());
         }
     }
-
-    fn would_work(&mut self, ways: &[String], conjunction: &str) {
-        let mut ways = ways.to_vec();
-        ways.dedup();
-        let mut text = ways.join(&format!(", {conjunction} "));
-        if let Some(first) = text.get_mut(..1) {
-            first.make_ascii_uppercase();
-        } else {
-            text = "Only a change to the policy".to_owned();
-        }
-        self.lines.push(("Would work", text + "."));
-    }
-
-    fn finish_rule(&mut self, result: &RuleResult) {
-        self.lines
-            .extend(free_text("Message", result.rule.message.as_deref()));
-    }
-
-    fn finish(mut self) -> Vec<Line> {
-        let after_why = self
-            .lines
-            .iter()
-            .rposition(|line| line.0 == "Why")
-            .map_or(0, |index| index + 1);
-        self.lines.splice(
-            after_why..after_why,
-            self.notes.into_iter().map(|note| ("Note", note)),
-        );
-        self.lines
-    }
 }
 
 /// The allow rule that was most likely meant for the job.
 pub fn closest<'d, 'a>(on_queue: &'d QueueResult<'a>) -> Option<&'d RuleResult<'a>> {
-    on_queue
+    let allows = on_queue
         .rules
         .iter()
-        .filter(|result| result.rule.effect == Effect::Allow)
-        .min_by_key(|result| distance(result))
+        .filter(|result| result.rule.effect == Effect::Allow);
+    allows.min_by_key(|result| distance(result))
 }
 
 /// How far an allow rule is from matching. A rule for another place is rarely the one that was
-/// meant, and one that only discounts a claim nearly always is.
-fn distance(result: &RuleResult) -> u32 {
+/// meant, and one that only doubts a claim nearly always is.
+pub fn distance(result: &RuleResult) -> u32 {
     const NEAR: u32 = 2;
-    let of_check = |check: &ConditionResult| match (check.condition, check.finding) {
+    let of_condition = |result: &ConditionResult| match (result.condition, result.finding) {
         (_, Finding::Holds) => 0,
-        (Condition::Fact(Fact::Queue | Fact::Cluster, _), Finding::NoMatch) => 11,
+        (_, Finding::Untrusted(_) | Finding::Unknown) => NEAR,
+        (Condition::Fact(Fact::Queue | Fact::Cluster, _), _) => 11,
         (
             Condition::Fact(Fact::Pipeline | Fact::PipelineId | Fact::PipelineTeam, _)
             | Condition::Repositories(_),
-            Finding::NoMatch,
+            _,
         ) => 8,
-        (condition, Finding::NoMatch) if condition.names_people() => 3,
-        (_, Finding::NoMatch) => 4,
-        _ => NEAR,
+        (condition, _) if condition.names_people() => 3,
+        _ => 4,
     };
     let obstacles = [
         result.period != Period::InForce,
         result.shuts_out_fork,
         result.is_excepted(),
     ];
-    result
-        .conditions
-        .iter()
-        .map(of_check)
-        .chain(obstacles.map(|is_there| NEAR * u32::from(is_there)))
-        .sum()
+    let of_obstacles: u32 = obstacles
+        .into_iter()
+        .map(|is_there| NEAR * u32::from(is_there))
+        .sum();
+    result.conditions.iter().map(of_condition).sum::<u32>() + of_obstacles
 }

@@ -5,7 +5,7 @@ mod denial;
 pub mod diagnostic;
 mod notes;
 pub mod problem;
-mod remedy;
+pub mod remedy;
 pub mod schema;
 pub mod table;
 pub mod terms;
@@ -35,7 +35,7 @@ pub type Line = (&'static str, String);
 impl Explanation {
     pub fn of(decision: &Decision) -> Self {
         match decision.verdict() {
-            Verdict::Deny => denial::explain(decision),
+            Verdict::Deny => denial::explain(decision, true),
             Verdict::Allow => {
                 let job = decision.job;
                 let headline = format!(
@@ -51,6 +51,11 @@ impl Explanation {
                 }
             }
         }
+    }
+
+    /// A denial without its line on what would work.
+    pub fn of_denial_alone(decision: &Decision) -> Self {
+        denial::explain(decision, false)
     }
 
     pub fn of_error(error: &anyhow::Error, contact: Option<&str>) -> Self {

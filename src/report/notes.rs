@@ -5,18 +5,42 @@ use buildkite_gate_core::job::{Job, Person, Repository, source, var};
 use buildkite_gate_core::policy::{Condition, Fact, People, Switches};
 use buildkite_gate_core::snapshot::Membership;
 
+use super::wording::with_scheme;
+use crate::text::quoted;
+
 pub const UNKNOWN_QUEUE: &str = "The queue is unknown, so no rule can allow the job by its queue and every rule that \
     denies a queue applies. Pass `--queue` to the gate, or give the agent a queue tag.";
 
+pub const SEVERAL_QUEUES: &str = "The agent listens on several queues, which share its host, so a job \
+    has to be allowed on each.";
+
+pub const SELF_APPROVAL: &str =
+    "Approving one's own build does not count: it takes a second person.";
+
 /// Why a job counts as a fork build.
-pub fn fork(job: &Job) -> &'static str {
-    if job.pull_request {
-        "This is a fork build: BUILDKITE_PULL_REQUEST is not exactly `false`, and the pull request is \
-        from another repository or does not say where it is from. Only a rule with `allow_forks` admits one."
+pub fn fork(job: &Job) -> String {
+    let name = |repository: Option<&Repository>| match repository {
+        None => "an address in an unknown form".to_owned(),
+        Some(repository) if repository.name.is_empty() => {
+            "a repository that it does not name".to_owned()
+        }
+        Some(repository) => quoted(&with_scheme(repository, &repository.name)),
+    };
+    let own = name(job.repository.as_ref());
+    let cause = if job.pull_request {
+        let origin = Repository::parse(job.variables.value(var::PULL_REQUEST_REPO));
+        format!(
+            "BUILDKITE_PULL_REQUEST is not exactly `false`, the pull request is from {}, and the \
+            pipeline builds {own}",
+            name(origin.as_ref())
+        )
     } else {
-        "This is a fork build: its branch or refspec names a pull request or a fork's `owner:branch`, and \
-        nothing shows that to come from the pipeline's own repository. Only a rule with `allow_forks` admits one."
-    }
+        format!(
+            "its branch or refspec names a pull request or a fork's `owner:branch`, and nothing shows \
+            that to come from {own}"
+        )
+    };
+    format!("This is a fork build: {cause}. Only a rule with `allow_forks` admits one.")
 }
 
 const UNKNOWN_REPOSITORY: &str = "The repository's address is not in a form that the gate and git are known to \
@@ -53,6 +77,9 @@ pub fn about(check: &ConditionResult, job: &Job, switches: Switches) -> Vec<Stri
         {
             notes.push(OTHER_SCHEME)
         }
+        (Condition::Ref(_), Finding::Unknown) => notes.push(
+            "The job has no BUILDKITE_PIPELINE_DEFAULT_BRANCH, so its branch cannot be told from the default.",
+        ),
         (Condition::Access(_), Finding::Unknown) => notes.push(
             "Access is unknown when the job has no pipeline id, or the snapshot was taken without access levels. \
             Running buildkite-gate-sync with this policy adds them.",
@@ -60,9 +87,7 @@ pub fn about(check: &ConditionResult, job: &Job, switches: Switches) -> Vec<Stri
         (Condition::Creator(_) | Condition::Access(_), Finding::NoMatch | Finding::Untrusted(_)) => {
             notes.extend(creator(job, switches))
         }
-        (_, Finding::Untrusted(Doubt::SelfApproval)) => {
-            notes.push("Approving one's own build does not count: it takes a second person.")
-        }
+        (_, Finding::Untrusted(Doubt::SelfApproval)) => notes.push(SELF_APPROVAL),
         (_, Finding::Untrusted(Doubt::TagBuild)) => {
             notes.push("This is a tag that is named like a branch. Anyone can name a tag so, and it never counts as that branch.");
         }
@@ -109,9 +134,9 @@ fn unlisted(
     membership: Option<&Membership>,
 ) -> Option<&'static str> {
     match (check.finding, membership) {
-        _ if person.email.is_empty() => None,
+        _ if *person == Person::default() => None,
         (Finding::NoMatch | Finding::Untrusted(Doubt::NotAMember), Some(membership))
-            if !membership.member =>
+            if !membership.member && !person.email.is_empty() =>
         {
             Some(
                 "That person is not a member in the directory's snapshot: they were removed, have yet to accept an invitation, \
@@ -120,6 +145,11 @@ fn unlisted(
         }
         (Finding::NoMatch, None) if !people.teams.is_empty() && person.teams.is_empty() => {
             Some("That person's team list is empty. Secret teams never appear in it.")
+        }
+        (Finding::NoMatch, None) if !people.teams.is_empty() && person.teams == ["everyone"] => {
+            Some(
+                "That person's team list has only the default team. Secret teams never appear in it.",
+            )
         }
         _ => None,
     }

@@ -89,9 +89,10 @@ fn condition(key: ConditionKey) -> Value {
             json!({"anyOf": [{"enum": source::ALL}, {"type": "string", "pattern": "^@"}]}),
         ),
         PullRequest => of("boolean"),
+        DefaultBranch => json!({"const": true}),
         Env => map_of(strings()),
         Pipelines | PipelineIds | PipelineTeams | Queues | Clusters | TriggeredFrom | Branches
-        | Tags | Repositories | Plugins | Commands | EnvSet => strings(),
+        | Tags | Repositories | Plugins | Commands | EnvSet | EnvOnly => strings(),
     }
 }
 
@@ -106,7 +107,9 @@ fn test(key: TestKey) -> Value {
 fn job(key: JobKey) -> Value {
     use JobKey::*;
     match key {
-        User | Pipeline | Branch | Tag | Approver | Author | Repository | At => of("string"),
+        User | Pipeline | Branch | DefaultBranch | Tag | Approver | Author | Repository | At => {
+            of("string")
+        }
         Teams | Queue | ApproverTeams | Roles | ApproverRoles | Plugins => strings(),
         Source => json!({"enum": source::ALL}),
         Fork | TestMerge | Rebuild => of("boolean"),

@@ -1,6 +1,6 @@
 //! A rule in a few words, for tables and summaries. Unlike a denial, this leaves out no pattern.
 
-use buildkite_gate_core::policy::{Condition, Effect, Fact, Pattern, People, Position, Rule};
+use buildkite_gate_core::policy::{Condition, Effect, Fact, Pattern, People, Position, Refs, Rule};
 
 use super::wording::{demand, fact_words};
 use crate::text::plain;
@@ -125,13 +125,8 @@ fn term(condition: &Condition, position: Position) -> String {
         Condition::Approver(people) => format!("approved by {}", who(Some(people))),
         Condition::Access(level) => format!("{} access", level.word()),
         Condition::Fact(fact, patterns) => format!("{} {}", fact_words(*fact).1, any_of(patterns)),
-        Condition::Ref { branches, tags } if tags.is_empty() => {
-            format!("branch {}", any_of(branches))
-        }
-        Condition::Ref { branches, tags } if branches.is_empty() => format!("tag {}", any_of(tags)),
-        Condition::Ref { branches, tags } => {
-            format!("branch {} or tag {}", any_of(branches), any_of(tags))
-        }
+        Condition::Ref(refs) => branches_and_tags(refs),
+        Condition::EnvOnly(patterns) => format!("no variable but {}", any_of(patterns)),
         Condition::Repositories(patterns) if patterns.is_empty() => "repository none".into(),
         Condition::Repositories(patterns) => {
             format!(
@@ -165,5 +160,19 @@ fn term(condition: &Condition, position: Position) -> String {
         Condition::Plugins(_) | Condition::PullRequest(_) | Condition::Env(..) => {
             demand(condition, position)
         }
+    }
+}
+
+fn branches_and_tags(refs: &Refs) -> String {
+    let mut parts = Vec::from_iter(refs.default_branch.then(|| "the default branch".to_owned()));
+    for (noun, patterns) in [("branch", &refs.branches), ("tag", &refs.tags)] {
+        if !patterns.is_empty() {
+            parts.push(format!("{noun} {}", any_of(patterns)));
+        }
+    }
+    if parts.is_empty() {
+        "branch none".into()
+    } else {
+        parts.join(" or ")
     }
 }

@@ -3,7 +3,7 @@
 use buildkite_gate_core::decision::{ConditionResult, Finding, plugin_is_listed};
 use buildkite_gate_core::job::{Job, Person, Plugin, Repository, source, var};
 use buildkite_gate_core::policy::pattern::{Matcher, WORK_LIMIT};
-use buildkite_gate_core::policy::{Condition, Fact, Pattern, People, Position};
+use buildkite_gate_core::policy::{Condition, Fact, Pattern, People, PluginPattern, Position};
 use buildkite_gate_core::snapshot::AccessLevel;
 
 use crate::text::{list, plain, quoted};
@@ -28,13 +28,15 @@ pub fn key(condition: &Condition) -> String {
             ],
             "teams",
         ),
-        Condition::Ref { branches, tags } => keys(
+        Condition::Ref(refs) => keys(
             &[
-                ("branches", !branches.is_empty()),
-                ("tags", !tags.is_empty()),
+                ("branches", !refs.branches.is_empty()),
+                ("tags", !refs.tags.is_empty()),
+                ("default_branch", refs.default_branch),
             ],
             "branches",
         ),
+        Condition::EnvOnly(_) => "env_only".into(),
         Condition::Approver(_) => "approved_by".into(),
         Condition::Access(_) => "pipeline_access".into(),
         Condition::PullRequest(_) => "pull_request".into(),
@@ -71,8 +73,16 @@ pub fn demand(condition: &Condition, position: Position) -> String {
         }
         Condition::Fact(Fact::Command, _) => format!("a {} that the rule lists", var::COMMAND),
         Condition::Fact(fact, patterns) => format!("{} {}", fact_words(*fact).1, any_of(patterns)),
-        Condition::Ref { branches, tags } => either(&[("branch", branches), ("tag", tags)])
-            .unwrap_or("a branch from an empty list".into()),
+        Condition::Ref(refs) => match (
+            either(&[("branch", &refs.branches), ("tag", &refs.tags)]),
+            refs.default_branch,
+        ) {
+            (Some(named), true) => format!("the pipeline's default branch, or {named}"),
+            (None, true) => "the pipeline's default branch".into(),
+            (Some(named), false) => named,
+            (None, false) => "a branch from an empty list".into(),
+        },
+        Condition::EnvOnly(patterns) => format!("no variable but {}", any_of(patterns)),
         Condition::PullRequest(true) => "a pull request".into(),
         Condition::PullRequest(false) => "a build that is not a pull request".into(),
         Condition::Repositories(patterns) if patterns.is_empty() => {
@@ -149,8 +159,15 @@ pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String
     } else {
         "not one that the rule lists"
     };
-    // Finding every culprit takes more work than finding the first, so the list may be cut short.
-    let mut matcher = Matcher::new(WORK_LIMIT / 20);
+    let sets = || {
+        format!(
+            "it sets {}",
+            list(
+                offending_variables(check, job).into_iter().map(quoted),
+                "and"
+            )
+        )
+    };
     // Secret teams stay secret, so a person's entry in the directory is never shown.
     let person = |role, person| match (identity(person), &job.directory, check.finding) {
         (None, ..) => format!("it has no {role}"),
@@ -170,24 +187,29 @@ pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String
             Some(AccessLevel::None) => "the creator has no access to it".into(),
             Some(level) => format!("the creator has {} access to it", level.word()),
         },
-        Condition::Ref { .. } if job.tag.is_empty() => is("branch", &job.branch),
-        Condition::Ref { .. } => format!("it is a build of {}", quoted_noun("tag", &job.tag)),
+        Condition::Ref(refs)
+            if job.tag.is_empty() && refs.default_branch && job.branch != job.default_branch =>
+        {
+            format!(
+                "{} and {}",
+                is("branch", &job.branch),
+                is("default branch", &job.default_branch)
+            )
+        }
+        Condition::Ref(_) if job.tag.is_empty() => is("branch", &job.branch),
+        Condition::Ref(_) => format!("it is a build of {}", quoted_noun("tag", &job.tag)),
         Condition::PullRequest(_) if job.pull_request => "it is a pull request".into(),
         Condition::PullRequest(_) => "it is not a pull request".into(),
         Condition::Plugins(_) if job.plugins.is_empty() => "it uses no plugins".into(),
         Condition::Plugins(patterns) => {
-            let is_culprit = |plugin: &&Option<Plugin>| match plugin {
-                Some(plugin) => {
-                    plugin_is_listed(plugin, patterns, check.position, &mut matcher).ok()
-                        == Some(check.holds())
-                }
-                None => true,
-            };
-            format!(
-                "it uses {}",
-                list(job.plugins.iter().filter(is_culprit).map(plugin), "and")
-            )
+            let mut named = offending_plugins(patterns, check.position, job);
+            if named.is_empty() {
+                named = job.plugins.iter().collect();
+            }
+            format!("it uses {}", list(named.into_iter().map(plugin), "and"))
         }
+        Condition::EnvOnly(_) if check.holds() => "it sets no other variable".into(),
+        Condition::EnvOnly(_) => sets(),
         Condition::Repositories(_) => match &job.repository {
             Some(repository) => is("repository", &with_scheme(repository, &repository.name)),
             None => "the repository is unknown".into(),
@@ -196,7 +218,7 @@ pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String
             format!("{} is empty or not set", plain(name))
         }
         Condition::Env(name, _) => format!("the value of {} is {listed}", plain(name)),
-        Condition::Fact(fact, patterns) => match fact {
+        Condition::Fact(fact, _) => match fact {
             Fact::Pipeline => is("pipeline", &job.pipeline),
             Fact::PipelineId => is("pipeline id", &job.pipeline_id),
             Fact::PipelineTeam => format!("the pipeline is in {}", teams(&job.pipeline_teams)),
@@ -209,16 +231,45 @@ pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String
             }
             Fact::TriggeredFrom => "no pipeline triggered it".into(),
             Fact::Command => format!("its {} is {listed}", var::COMMAND),
-            Fact::VariableName if check.finding == Finding::Holds => {
-                let names = job
-                    .variables
-                    .names()
-                    .filter(|name| matcher.any(patterns, name).unwrap_or(false));
-                format!("it sets {}", list(names.map(quoted), "and"))
-            }
+            Fact::VariableName if check.finding == Finding::Holds => sets(),
             Fact::VariableName => "it sets no such variable".into(),
         },
     }
+}
+
+/// Finding every offender takes more work than finding the first, so the lists may be cut short.
+const WORK_FOR_A_LIST: usize = WORK_LIMIT / 200;
+
+/// The plugins that are unknown, or that `patterns` refuse or fail to admit.
+pub fn offending_plugins<'a>(
+    patterns: &[PluginPattern],
+    position: Position,
+    job: &'a Job,
+) -> Vec<&'a Option<Plugin>> {
+    let mut matcher = Matcher::new(WORK_FOR_A_LIST);
+    let offends_if_listed = position == Position::Refusing;
+    let offends = |plugin: &&Option<Plugin>| match plugin {
+        Some(plugin) => {
+            plugin_is_listed(plugin, patterns, position, &mut matcher).ok()
+                == Some(offends_if_listed)
+        }
+        None => true,
+    };
+    job.plugins.iter().filter(offends).collect()
+}
+
+/// The variables that an `env_set` lists, or that an `env_only` does not.
+pub fn offending_variables<'a>(result: &ConditionResult, job: &'a Job) -> Vec<&'a str> {
+    let (patterns, offends_if_listed) = match result.condition {
+        Condition::Fact(Fact::VariableName, patterns) => (patterns, true),
+        Condition::EnvOnly(patterns) => (patterns, false),
+        _ => return Vec::new(),
+    };
+    let mut matcher = Matcher::new(WORK_FOR_A_LIST);
+    job.variables
+        .names()
+        .filter(|name| matcher.any(patterns, name).ok() == Some(offends_if_listed))
+        .collect()
 }
 
 fn is(noun: &str, value: &str) -> String {
@@ -236,10 +287,7 @@ fn quoted_noun(noun: &str, value: &str) -> String {
 pub fn identity(person: &Person) -> Option<String> {
     match (person.email.as_str(), person.teams.is_empty()) {
         ("", true) => None,
-        ("", false) => Some(format!(
-            "someone with no email, in {}",
-            teams(&person.teams)
-        )),
+        ("", false) => Some(format!("a member of {}", teams(&person.teams))),
         (email, _) => Some(format!("{}, in {}", quoted(email), teams(&person.teams))),
     }
 }
@@ -264,14 +312,14 @@ fn several(noun: &str, values: &[String]) -> Option<String> {
 }
 
 /// A canonical name, behind its scheme if that is not an ordinary one.
-fn with_scheme(repository: &Repository, name: &str) -> String {
+pub fn with_scheme(repository: &Repository, name: &str) -> String {
     match &repository.scheme {
         Some(scheme) => format!("{scheme}://{name}"),
         None => name.to_owned(),
     }
 }
 
-fn plugin(plugin: &Option<Plugin>) -> String {
+pub fn plugin(plugin: &Option<Plugin>) -> String {
     let Some(plugin) = plugin else {
         return "an unknown plugin".into();
     };

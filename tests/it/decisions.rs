@@ -51,7 +51,7 @@ pub fn holds(condition: &str, cases: &[(&str, bool, bool)]) {
 #[test]
 fn the_recorded_cases_decide_alike_in_check_and_in_a_hook() {
     let scratch = Scratch::new();
-    for case in ["decisions.json", "job-reading.json"]
+    for case in ["decisions.json", "job-reading.json", "policy-meaning.json"]
         .into_iter()
         .flat_map(recorded_cases)
     {

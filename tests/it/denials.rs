@@ -15,7 +15,7 @@ buildkite-gate: denied: no rule allows this job
   Creator:    "kim@example.com", in team "dev" (verified: source "ui")
   Job:        pipeline "deploy-web" on queue "production"
   Closest:    rule "production"
-  Why:        It needs a creator who is in team "ops" or "sre" (`teams`), but the creator is "kim@example.com", in team "dev".
+  Why:        It needs a creator who is in team "ops" or "sre" (`teams`).
   Would work: Have someone who is in team "ops" or "sre" start the build.
   Message:    Ops deploy.
   Contact:    Ask in #platform
@@ -30,8 +30,8 @@ fn a_deny_rule_says_why_it_applies_and_how_to_be_excepted() {
 buildkite-gate: denied by rule "freeze"
   Creator:    "kim@example.com", in teams "everyone" and "ops" (verified: source "ui")
   Job:        pipeline "deploy-web" on queue "production"
-  Why:        Rule "freeze" applies because the queue is "production" (`queues`).
-  Why:        Its exception needs a creator who is in team "sre" (`teams`), but the creator is "kim@example.com", in teams "everyone" and "ops".
+  Why:        Rule "freeze" applies because it covers this queue (`queues`).
+  Why:        Its exception needs a creator who is in team "sre" (`teams`).
   Would work: Have someone who is in team "sre" start the build, or use another queue, or wait until the rule expires at 2999-01-01T00:00:00Z.
 "#;
     assert_eq!(

@@ -68,7 +68,6 @@ fn a_mistake_in_a_rule_is_an_error_with_its_fix() {
         ("repositories = 'web'", "no host"),
         ("repositories = 'h.test/a/../b'", "host/path"),
         ("repositories = 'h.test:8443/a/b'", "host/path"),
-        ("repositories = 'h.test/{a.git,b}'", "host/path"),
         ("repositories = 'h.test/a, h.test/b'", "write a list"),
         ("plugins = 'docker#'", "empty string"),
         ("plugins = 'docker, ecr'", "write a list"),

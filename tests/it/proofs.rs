@@ -94,9 +94,10 @@ const DEPENDENCIES: &[(&str, &str)] = &[
         "TRIGGERED_FROM_BUILD_PIPELINE_SLUG SOURCE",
     ),
     (
-        "branches|tags|BRANCH",
+        "branches|tags|BRANCH|default_branch",
         "BRANCH TAG REFSPEC SOURCE PULL_REQUEST PULL_REQUEST_REPO PULL_REQUEST_USING_MERGE_REFSPEC",
     ),
+    ("default_branch", "PIPELINE_DEFAULT_BRANCH"),
     ("sources", "SOURCE"),
     ("repositories", "REPO"),
     ("plugins", "PLUGINS"),
@@ -125,12 +126,9 @@ fn compare(old: &Policy, new: &Policy) -> Diff {
             since: None,
             work_limit: WORK_LIMIT,
             path: "new.toml",
+            snapshots_differ: false,
         },
     )
-}
-
-fn rounds(usual: u64) -> u64 {
-    std::env::var("ROUNDS").map_or(usual, |rounds| rounds.parse().unwrap())
 }
 
 /// Every combination of what the policies can tell apart, or a sample of them if they are many.
@@ -268,9 +266,12 @@ fn whatever_enumeration_finds_diff_finds_too() {
 
 #[test]
 fn reordering_regrouping_or_splitting_rules_is_equivalent() {
-    // `plugins` is left out: when granting, a job needs all of its plugins in one list.
+    // `plugins` and `env_only` are left out: a job needs all of its items in one list.
     let two_patterns = |line: &&str| {
-        line.contains("\", \"") && !line.starts_with("unless") && !line.starts_with("plugins")
+        line.contains("\", \"")
+            && !line.starts_with("unless")
+            && !line.starts_with("plugins")
+            && !line.starts_with("env_only")
     };
     let mut splits = 0;
     for seed in 0..rounds(300) {

@@ -29,6 +29,8 @@ pub const LISTS: &[(&str, &[&str])] = &[
     ("triggered_from", NAMES),
     ("branches", NAMES),
     ("tags", NAMES),
+    ("default_branch", &["true"]),
+    ("env_only", &["BUILDKITE*", "{BUILDKITE*,A}", "A*", "*"]),
     ("sources", &["ui", "api", "webhook", "trigger_job"]),
     (
         "repositories",
@@ -68,6 +70,7 @@ pub const VALUES: &[(&str, &[&str])] = &[
     ("CLUSTER_ID", &["", "b"]),
     ("TRIGGERED_FROM_BUILD_PIPELINE_SLUG", &["", "a", "b"]),
     ("BRANCH", &["", "a", "A", "b", "ab", "a:b"]),
+    ("PIPELINE_DEFAULT_BRANCH", &["", "a", "b"]),
     ("TAG", &["", "", "", "a", "b"]),
     ("REFSPEC", &["", "", "", "", "", "x", "pull/1/head"]),
     (
@@ -119,7 +122,10 @@ pub type Keys<'a> = &'a [(&'a str, &'a [&'a str])];
 fn conditions(rng: &mut Rng, keys: Keys, prefix: &str, count: usize) -> String {
     let mut lines = String::new();
     for (key, patterns) in rng.choose_multiple(keys.iter(), count) {
-        if key.ends_with("org_admins") || key.ends_with("pipeline_access") {
+        if ["org_admins", "pipeline_access", "default_branch"]
+            .iter()
+            .any(|end| key.ends_with(end))
+        {
             lines += &format!("{prefix}{key} = {}\n", pick(rng, patterns));
             continue;
         }

@@ -22,14 +22,16 @@ pub fn job(changes: &str) -> Vars {
     let base = "ORGANIZATION_SLUG=acme;PIPELINE_SLUG=deploy-web;AGENT_META_DATA_QUEUE=production;SOURCE=ui;BRANCH=main;\
         PULL_REQUEST=false;REPO=git@github.com:acme/web.git;COMMAND=make deploy;BUILD_CREATOR_EMAIL=kim@example.com;\
         BUILD_CREATOR_TEAMS=everyone:ops";
+    changed(changed(Vars::new(), base), changes)
+}
+
+pub fn changed(mut vars: Vars, changes: &str) -> Vars {
     let full = |name: &str| {
         name.strip_prefix('$')
             .map_or(format!("BUILDKITE_{name}"), str::to_owned)
     };
-    let mut vars = Vars::new();
-    for change in base
+    for change in changes
         .split(';')
-        .chain(changes.split(';'))
         .map(str::trim_start)
         .filter(|change| !change.is_empty())
     {
@@ -67,6 +69,11 @@ pub fn allows(policy: &Policy, vars: &Vars, at: Timestamp) -> bool {
 /// A file in `tests/data` of cases, each with a `name`, a `policy`, a `job` and what to `expect`.
 pub fn recorded_cases(name: &str) -> Vec<Value> {
     serde_json::from_str(&fs::read_to_string(format!("{ROOT}/tests/data/{name}")).unwrap()).unwrap()
+}
+
+/// How many rounds a property test runs. `ROUNDS=100000` makes a longer search of it.
+pub fn rounds(usual: u64) -> u64 {
+    std::env::var("ROUNDS").map_or(usual, |rounds| rounds.parse().unwrap())
 }
 
 pub fn set_mode(path: &Path, mode: u32) {

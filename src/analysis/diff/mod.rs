@@ -62,6 +62,8 @@ pub struct Options<'a> {
     pub work_limit: u64,
     /// The new policy's path, for commands.
     pub path: &'a str,
+    /// Whether both policies have a `[directory]`, and its `file` leads to different places.
+    pub snapshots_differ: bool,
 }
 
 struct Side<'a> {
@@ -121,9 +123,8 @@ pub fn diff(old: &Policy, new: &Policy, options: &Options) -> Diff {
         });
 
     let (old, new) = (old.policy, new.policy);
-    let snapshots = old.directory.as_ref().zip(new.directory.as_ref());
-    let other_snapshot = snapshots
-        .is_some_and(|(old, new)| old.file != new.file)
+    let other_snapshot = options
+        .snapshots_differ
         .then(|| "the two policies read different snapshots".to_owned());
     let modes = (old.mode, new.mode);
     let shown = [
@@ -300,7 +301,7 @@ impl<'a> Search<'_, 'a> {
         };
         let scope = change.scope(&job);
         job.directory.take_if(|_| denying.directory.is_none());
-        let explanation = Explanation::of(&decide(denying, &job, example.at).ok()?);
+        let explanation = Explanation::of_denial_alone(&decide(denying, &job, example.at).ok()?);
         let denial = explanation
             .reasons
             .iter()

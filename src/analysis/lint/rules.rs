@@ -5,6 +5,7 @@ use buildkite_gate_core::policy::{Condition, Effect, Fact, Pattern, Policy, Rule
 use jiff::Timestamp;
 
 use super::Warning;
+use crate::made_up::job::IN_EVERY_JOB;
 use crate::report::diagnostic::Diagnostic;
 
 pub fn warnings(policy: &Policy, now: Timestamp) -> Vec<Diagnostic> {
@@ -17,6 +18,7 @@ pub fn warnings(policy: &Policy, now: Timestamp) -> Vec<Diagnostic> {
         let span = rule.span.clone();
         [
             expired,
+            unlisted_standard_variable(rule).map(Warning::ShutsOutEveryJob),
             is_never_verified(rule).then_some(Warning::NeverVerified),
             (is_allow && opens_every_queue_to_forks(rule)).then_some(Warning::ForksEverywhere),
             (is_allow && trusts_a_claimed_ref(rule)).then_some(Warning::ClaimedRef),
@@ -53,15 +55,12 @@ fn opens_every_queue_to_forks(rule: &Rule) -> bool {
             .is_none_or(|queues| queues.iter().any(Pattern::is_wildcard))
         && !matches!(rule.unless.as_slice(), [Condition::Fact(Fact::Queue, _)])
         && !grants_if(rule, |condition| {
-            matches!(
-                condition,
-                Condition::Ref { .. } | Condition::PullRequest(false)
-            )
+            matches!(condition, Condition::Ref(_) | Condition::PullRequest(false))
         })
 }
 
 pub fn trusts_a_claimed_ref(rule: &Rule) -> bool {
-    grants_if(rule, |condition| matches!(condition, Condition::Ref { .. }))
+    grants_if(rule, |condition| matches!(condition, Condition::Ref(_)))
         // A pull request's branch counts only from a webhook.
         && !grants_if(rule, |condition| condition.names_people() || *condition == Condition::PullRequest(true))
         // A schedule's branch is set by the pipeline's editors, not by whoever starts a build.
@@ -73,4 +72,15 @@ fn doubles_a_plugin_suffix(rule: &Rule) -> bool {
         matches!(condition, Condition::Plugins(plugins)
             if plugins.iter().any(|plugin| plugin.location.name.text().ends_with("-buildkite-plugin-buildkite-plugin")))
     })
+}
+
+fn unlisted_standard_variable(rule: &Rule) -> Option<&'static str> {
+    rule.every_condition()
+        .find_map(|condition| match condition {
+            // An empty list has a warning of its own.
+            Condition::EnvOnly(patterns) if !patterns.is_empty() => IN_EVERY_JOB
+                .into_iter()
+                .find(|name| !patterns.iter().any(|pattern| pattern.matches(name))),
+            _ => None,
+        })
 }

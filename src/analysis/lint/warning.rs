@@ -16,6 +16,10 @@ pub enum Warning {
     ClaimedRef,
     DoubledPluginSuffix,
     NeverMatches,
+    /// With a variable of every job that the list lacks.
+    ShutsOutEveryJob(&'static str),
+    /// A pattern that cannot be what was meant, with the words for it.
+    Slip((String, String)),
     /// With the names of the rules that make it so.
     Cancelled(String),
     AddsNothing(String),
@@ -44,6 +48,11 @@ impl Warning {
                 "a plugin's shorthand gains `-buildkite-plugin`, so this rule names it twice",
                 "leave the ending out, or write the plugin's whole address",
             ),
+            Self::ShutsOutEveryJob(name) => say(
+                format!("every job has {name}, which this rule's `env_only` does not list, so it holds for no job"),
+                "nothing is implied: add \"BUILDKITE*\" and \"CI\" to the list",
+            ),
+            Self::Slip(words) => words,
             Self::NeverMatches => {
                 say("this rule can never match", "look for conditions that exclude each other, or remove it")
             }

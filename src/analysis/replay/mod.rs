@@ -5,7 +5,7 @@ mod unrecorded;
 use std::collections::HashMap;
 
 use buildkite_gate_core::decision::{Finding, Period, RuleResult, Verdict};
-use buildkite_gate_core::policy::{Condition, Fact, Policy};
+use buildkite_gate_core::policy::{Condition, Fact, Policy, Refs};
 use serde::Serialize;
 use unrecorded::{Keep, RecordedJob};
 
@@ -47,7 +47,12 @@ impl<'a> Replay<'a> {
         let needs_names = policy.has_condition(|condition| {
             matches!(
                 condition,
-                Condition::Env(..) | Condition::Fact(Fact::Command | Fact::VariableName, _)
+                Condition::Ref(Refs {
+                    default_branch: true,
+                    ..
+                }) | Condition::EnvOnly(_)
+                    | Condition::Env(..)
+                    | Condition::Fact(Fact::Command | Fact::VariableName, _)
             )
         });
         Self {

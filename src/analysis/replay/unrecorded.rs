@@ -53,6 +53,7 @@ impl<'a> RecordedJob<'a> {
         Ok(Decision {
             policy,
             job,
+            at: entry.time,
             queues,
         })
     }
@@ -103,20 +104,19 @@ impl<'a> RecordedJob<'a> {
         if !self.lacks_fact_for(result.condition) {
             return;
         }
-        let people = match result.condition {
-            Condition::Creator(people) => Some((people, &self.job.creator)),
-            Condition::Approver(people) => Some((people, &self.job.approver)),
-            _ => None,
-        };
-        if let Some((people, person)) = people {
-            // The evaluator knows that the snapshot is missing, and often does without it.
-            if result.finding != Finding::Unknown {
+        // The evaluator knows when a snapshot or a default branch is missing, and often does without.
+        let is_answered = result.finding != Finding::Unknown;
+        match result.condition {
+            Condition::Creator(_) | Condition::Approver(_) | Condition::Ref(_) if is_answered => {
                 return;
             }
-            if !could_be_among(people, person) {
-                result.finding = Finding::NoMatch;
-                return;
+            Condition::Creator(people) if !could_be_among(people, &self.job.creator) => {
+                return result.finding = Finding::NoMatch;
             }
+            Condition::Approver(people) if !could_be_among(people, &self.job.approver) => {
+                return result.finding = Finding::NoMatch;
+            }
+            _ => {}
         }
         result.finding = match doubt_about_job(result.condition, rule.switches, self.job) {
             Some(doubt) if result.position == Position::Granting => Finding::Untrusted(doubt),
@@ -145,7 +145,14 @@ impl<'a> RecordedJob<'a> {
         match condition {
             Condition::Env(name, _) => lacks_value(name),
             Condition::Fact(Fact::Command, _) => lacks_value(var::COMMAND),
-            Condition::Fact(Fact::VariableName, _) => !self.entry.has_names(),
+            Condition::Fact(Fact::VariableName, _) | Condition::EnvOnly(_) => {
+                !self.entry.has_names()
+            }
+            Condition::Ref(refs) => {
+                refs.default_branch
+                    && self.entry.missing.default_branch
+                    && lacks_value(var::DEFAULT_BRANCH)
+            }
             Condition::Creator(_) | Condition::Approver(_) => {
                 self.policy.directory.is_some() && job.directory.is_none()
             }
@@ -155,7 +162,6 @@ impl<'a> RecordedJob<'a> {
                 level.is_none() && !job.pipeline_id.is_empty()
             }
             Condition::Fact(..)
-            | Condition::Ref { .. }
             | Condition::PullRequest(_)
             | Condition::Repositories(_)
             | Condition::Plugins(_) => false,

@@ -44,7 +44,7 @@ pub fn repository_domain() -> String {
     let forms = [
         format!(r"(?:{SCHEME})?\?{host}{path}*"),
         format!(r"\?(?:{}){path}*", with_alias.join("|")),
-        format!(r"file\?{OPEN}{host}{CLOSE}{path}*"),
+        format!(r"file\?{OPEN}{host}{CLOSE}{path}+"),
         format!(r"(?:file)?\?{path}+"),
         format!(r"\?\.(?:{})?{path}*", segment()),
     ];

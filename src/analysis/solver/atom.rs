@@ -26,6 +26,8 @@ pub enum Atom<'a> {
     OwnRepository,
     /// The creator and the approver have the same email.
     OwnApproval,
+    /// The branch is the pipeline's default branch.
+    OnDefaultBranch,
     Member(Who),
     Admin(Who),
     AccessKnown,
@@ -52,6 +54,8 @@ pub enum Subject<'a> {
     PipelineTeams,
     Plugins,
     VariableNames,
+    /// No part of a job: a value that this regex matches, for questions about one pattern.
+    Matching(&'static str),
 }
 
 impl Who {
@@ -93,6 +97,7 @@ impl<'a> Subject<'a> {
             Self::Variable(_) => "(?s:.+)".into(),
             Self::VariableNames => r"[^=\x00]+".into(),
             Self::Queue => item(','),
+            Self::Matching(regex) => regex.into(),
             Self::Repository => address::repository_domain(),
             Self::Plugins => address::plugin_domain(),
             Self::Teams(_)
@@ -135,7 +140,7 @@ impl<'a> Subject<'a> {
                 &["", "approver@example.com", "reviewer@example.org"]
             }
             Self::Variable(var::ORGANIZATION) => &["other-organization"],
-            Self::Variable(var::BRANCH) => &["main", "my-branch"],
+            Self::Variable(var::BRANCH | var::DEFAULT_BRANCH) => &["main", "my-branch"],
             Self::Variable(var::PULL_REQUEST) => &["", "1"],
             Self::Variable(var::REFSPEC) => &["", "refs/heads/other"],
             Self::Variable(var::TEST_MERGE) => &["", "true"],
@@ -146,7 +151,7 @@ impl<'a> Subject<'a> {
             Self::Queue => &["default", "other-queue"],
             Self::Repository => &["", "?github.com/example/repository"],
             Self::Plugins => &["?github.com/example/other-buildkite-plugin#v1.0.0"],
-            Self::VariableNames => &[],
+            Self::VariableNames | Self::Matching(_) => &[],
             _ => &["my-team"],
         }
     }
@@ -191,6 +196,9 @@ impl<'a> Atom<'a> {
                 Self::has(var::CREATOR_EMAIL),
                 Self::has(var::APPROVER_EMAIL),
             ]),
+            Self::OnDefaultBranch => {
+                holding(&[Self::has(var::BRANCH), Self::has(var::DEFAULT_BRANCH)])
+            }
             Self::Member(Who::Creator) => holding(&[Self::has(var::CREATOR_EMAIL)]),
             Self::AccessKnown => holding(&[Self::has(var::PIPELINE_ID)]),
             Self::Access(AccessLevel::Manage) => holding(&[Self::Access(AccessLevel::Build)]),
@@ -229,7 +237,7 @@ impl<'a> Atom<'a> {
                 ),
                 language,
             ) => (3, subject.is_usually_in(language)),
-            Self::OwnRepository | Self::Access(_) => (4, false),
+            Self::OwnRepository | Self::OnDefaultBranch | Self::Access(_) => (4, false),
             Self::Is(Subject::VariableNames, Language::Word(..)) => (5, false),
             Self::Is(subject, language) => {
                 (4, subject.is_single() && subject.is_usually_in(language))

@@ -61,6 +61,13 @@ impl Example {
                 variables.insert(name.to_owned(), text);
             }
         }
+        // The gate overlooks this variable while it is empty.
+        if let Some(value) = variables
+            .get_mut(var::MIRROR_URL)
+            .filter(|value| value.is_empty())
+        {
+            *value = FILLER.to_owned();
+        }
         // The agent reports its queue, unless a rule depends on its not doing so.
         if let Some(queue) = queue.as_ref().filter(|_| maker.allows_variable(var::QUEUE)) {
             variables

@@ -7,7 +7,7 @@ use batsat::Lit;
 use buildkite_gate_core::job::{SWITCHED_OFF, source, var};
 use buildkite_gate_core::policy::pattern::LetterCase;
 use buildkite_gate_core::policy::{
-    Condition, Effect, Fact, Pattern, People, PluginPattern, Position, RepositoryPattern,
+    Condition, Effect, Fact, Pattern, People, PluginPattern, Position, Refs, RepositoryPattern,
 };
 use buildkite_gate_core::snapshot::AccessLevel;
 use jiff::Timestamp;
@@ -105,7 +105,10 @@ impl<'a> Formula<'a> {
                 }
                 Condition::Access(level) => self.has_access(*level, granting, in_policy),
                 Condition::Fact(fact, patterns) => self.fact(*fact, patterns, granting),
-                Condition::Ref { branches, tags } => self.reference(branches, tags, granting),
+                Condition::Ref(refs) => self.reference(refs, granting),
+                Condition::EnvOnly(patterns) => {
+                    !self.atom(Atom::Is(Subject::VariableNames, Language::NoneOf(patterns)))
+                }
                 Condition::PullRequest(wanted) => self.is_pull_request() ^ !wanted,
                 Condition::Repositories(patterns) => self.repository(patterns, position),
                 Condition::Plugins(patterns) => self.plugins(patterns, granting),
@@ -215,11 +218,14 @@ impl<'a> Formula<'a> {
         }
     }
 
-    fn reference(&mut self, branches: &'a [Pattern], tags: &'a [Pattern], granting: bool) -> Lit {
-        let (branch, tag) = (
-            self.matches(Subject::Variable(var::BRANCH), branches),
-            self.matches(Subject::Variable(var::TAG), tags),
-        );
+    fn reference(&mut self, refs: &'a Refs, granting: bool) -> Lit {
+        let mut ways = vec![self.matches(Subject::Variable(var::BRANCH), &refs.branches)];
+        if refs.default_branch {
+            ways.push(self.atom(Atom::OnDefaultBranch));
+            ways.extend((!granting).then(|| !self.atom(Atom::has(var::DEFAULT_BRANCH))));
+        }
+        let branch = self.sat.any(&ways);
+        let tag = self.matches(Subject::Variable(var::TAG), &refs.tags);
         if !granting {
             return self.sat.any(&[branch, tag]);
         }

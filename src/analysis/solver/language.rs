@@ -18,6 +18,7 @@ pub enum Language<'a> {
     Filled,
     Word(&'a str, LetterCase),
     Any(&'a [Pattern]),
+    NoneOf(&'a [Pattern]),
     /// With any spaces around it, as a command.
     Trimmed(&'a [Pattern]),
     /// The branches that make a job a fork build.
@@ -39,6 +40,7 @@ impl Language<'_> {
             Self::Word(word, LetterCase::Sensitive) => value == word,
             Self::Word(word, LetterCase::Ignored) => value.eq_ignore_ascii_case(word),
             Self::Any(patterns) => patterns.iter().any(|pattern| pattern.matches(value)),
+            Self::NoneOf(patterns) => !Self::Any(patterns).holds(value),
             Self::Trimmed(patterns) => Self::Any(patterns).holds(value.trim_ascii()),
             Self::ForeignBranch => checkout::is_foreign_branch(value),
             Self::PullRequestRefspec => checkout::fetches_pull_request(value),
@@ -56,12 +58,14 @@ impl Language<'_> {
         }
     }
 
-    /// For `OtherPlugins`, this is the regex of all that it does not hold.
+    /// For `NoneOf` and `OtherPlugins`, this is the regex of all that it does not hold.
     pub fn regex(self) -> Option<String> {
         let alternatives: Vec<_> = match self {
             Self::Filled => vec!["(?s-u:.+)".into()],
             Self::Word(word, case) => vec![literal_regex(word, case)],
-            Self::Any(patterns) => patterns.iter().map(regex).collect::<Option<_>>()?,
+            Self::Any(patterns) | Self::NoneOf(patterns) => {
+                patterns.iter().map(regex).collect::<Option<_>>()?
+            }
             Self::Trimmed(patterns) => vec![format!(
                 r"[\t\n\x0c\r ]*{}[\t\n\x0c\r ]*",
                 Self::Any(patterns).regex()?
@@ -92,13 +96,14 @@ impl Language<'_> {
     }
 
     pub fn is_negated(self) -> bool {
-        matches!(self, Self::OtherPlugins(_))
+        matches!(self, Self::NoneOf(_) | Self::OtherPlugins(_))
     }
 
     /// Readable values that it is likely to hold.
     pub fn samples(self) -> Vec<String> {
         match self {
             Self::Filled | Self::OtherPlugins(_) => Vec::new(),
+            Self::NoneOf(_) => vec!["OTHER_VARIABLE".into()],
             Self::ForeignBranch => vec!["stranger:topic".into(), "pull/1/head".into()],
             Self::PullRequestRefspec => vec!["refs/pull/1/head".into()],
             Self::Repositories(patterns, _) => patterns
@@ -147,7 +152,9 @@ impl Language<'_> {
         match self {
             Self::Filled | Self::Word(..) | Self::ForeignBranch | Self::PullRequestRefspec => 1,
             Self::Repositories(patterns, _) => 1 + patterns.len() / 16,
-            Self::Any(patterns) | Self::Trimmed(patterns) => 1 + patterns.len() / 16,
+            Self::Any(patterns) | Self::NoneOf(patterns) | Self::Trimmed(patterns) => {
+                1 + patterns.len() / 16
+            }
             Self::Plugins(patterns) | Self::OtherPlugins(patterns) => 1 + patterns.len() / 16,
         }
     }

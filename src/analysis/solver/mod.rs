@@ -18,11 +18,15 @@ mod values;
 use std::cell::Cell;
 use std::fmt;
 use std::rc::Rc;
+use std::slice::from_ref;
 
 use atom::{Atom, Subject};
 use buildkite_gate_core::decision::Evaluator;
 use buildkite_gate_core::job::Job;
-use buildkite_gate_core::policy::{Condition, Directory, Effect, Fact, Pattern, Policy, Rule};
+use buildkite_gate_core::policy::{
+    Condition, Directory, Effect, Fact, Pattern, PluginPattern, Policy, Position,
+    RepositoryPattern, Rule,
+};
 pub use example::Example;
 use formula::Formula;
 use jiff::Timestamp;
@@ -160,6 +164,39 @@ impl<'a> Solver<'a> {
     /// Whether some team is in both lists.
     pub fn share_a_team(&mut self, a: &'a [Pattern], b: &'a [Pattern]) -> Result<bool, Undecided> {
         self.overlap(Subject::PipelineTeams, a, b)
+    }
+
+    /// Whether `pattern` matches any value that `regex` does.
+    pub fn matches_some(
+        &mut self,
+        pattern: &'a Pattern,
+        regex: &'static str,
+    ) -> Result<bool, Undecided> {
+        self.has_member(Subject::Matching(regex), Language::Any(from_ref(pattern)))
+    }
+
+    /// Whether `pattern` refuses any repository that is known.
+    pub fn matches_some_repository(
+        &mut self,
+        pattern: &'a RepositoryPattern,
+    ) -> Result<bool, Undecided> {
+        self.has_member(
+            Subject::Repository,
+            Language::Repositories(from_ref(pattern), Position::Refusing),
+        )
+    }
+
+    /// Whether `pattern` refuses any plugin that is known.
+    pub fn matches_some_plugin(&mut self, pattern: &'a PluginPattern) -> Result<bool, Undecided> {
+        self.has_member(Subject::Plugins, Language::Plugins(from_ref(pattern)))
+    }
+
+    fn has_member(
+        &mut self,
+        subject: Subject<'a>,
+        language: Language<'a>,
+    ) -> Result<bool, Undecided> {
+        Ok(self.strings.find(subject, &[(language, true)])?.is_ok())
     }
 
     fn overlap(

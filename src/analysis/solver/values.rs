@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use buildkite_gate_core::job::var;
 use buildkite_gate_core::policy::pattern::LetterCase;
 
-use super::atom::{Atom, Subject, Who};
+use super::atom::{Atom, Subject};
 use super::language::Language;
 use super::strings::{Strings, Test};
 use super::{Model, Undecided};
@@ -55,12 +56,15 @@ pub fn choose<'a>(model: &Model<'a>, strings: &mut Strings<'a>) -> Chosen<'a, Va
             }
         }
     }
-    Ok(
-        match model.iter().find(|(atom, _)| *atom == Atom::OwnApproval) {
-            Some(&(_, is_own)) => emails(is_own, &tests, &mut values, strings)?.map(|()| values),
-            None => Ok(values),
-        },
-    )
+    for pair in PAIRS {
+        let Some(&(_, are_equal)) = model.iter().find(|(atom, _)| *atom == pair.are_equal) else {
+            continue;
+        };
+        if let Err(conflict) = pair.settle(are_equal, &tests, &mut values, strings)? {
+            return Ok(Err(conflict));
+        }
+    }
+    Ok(Ok(values))
 }
 
 /// A single value has to pass every test. Of several, each need be in only one language that is
@@ -77,47 +81,70 @@ fn needs<'a>(subject: Subject, tests: &[Test<'a>]) -> Vec<Vec<Test<'a>>> {
         .collect()
 }
 
-/// Makes the creator's and the approver's email the same, or different.
-fn emails<'a>(
-    is_own: bool,
-    tests: &BTreeMap<Subject<'a>, Vec<Test<'a>>>,
-    values: &mut Values<'a>,
-    strings: &mut Strings<'a>,
-) -> Chosen<'a, ()> {
-    let subjects = [Who::Creator.email(), Who::Approver.email()];
-    let [creator, approver] = subjects.map(|subject| {
-        values
-            .get(&subject)
-            .and_then(|values| values.first())
-            .cloned()
-            .unwrap_or_default()
-    });
-    if approver.is_empty() || creator.eq_ignore_ascii_case(&approver) == is_own {
-        return Ok(Ok(()));
-    }
-    let tests_of = |subject| tests.get(&subject).into_iter().flatten().copied();
-    let both: Vec<_> = subjects.into_iter().flat_map(tests_of).collect();
-    if is_own {
-        if let Ok(email) = strings.find(subjects[0], &both)? {
-            values.extend(subjects.map(|subject| (subject, vec![email.clone()])));
+/// Two variables that the gate compares with each other.
+struct Pair {
+    are_equal: Atom<'static>,
+    variables: [&'static str; 2],
+    case: LetterCase,
+}
+
+const PAIRS: [Pair; 2] = [
+    Pair {
+        are_equal: Atom::OwnApproval,
+        variables: [var::CREATOR_EMAIL, var::APPROVER_EMAIL],
+        case: LetterCase::Ignored,
+    },
+    Pair {
+        are_equal: Atom::OnDefaultBranch,
+        variables: [var::BRANCH, var::DEFAULT_BRANCH],
+        case: LetterCase::Sensitive,
+    },
+];
+
+impl Pair {
+    /// Makes the two values the same, or different.
+    fn settle<'a>(
+        &self,
+        are_equal: bool,
+        tests: &BTreeMap<Subject<'a>, Vec<Test<'a>>>,
+        values: &mut Values<'a>,
+        strings: &mut Strings<'a>,
+    ) -> Chosen<'a, ()> {
+        let subjects = self.variables.map(Subject::Variable);
+        let [first, second] = subjects.map(|subject| {
+            values
+                .get(&subject)
+                .and_then(|values| values.first())
+                .cloned()
+                .unwrap_or_default()
+        });
+        if second.is_empty() || Language::Word(&first, self.case).holds(&second) == are_equal {
             return Ok(Ok(()));
         }
-        // Two spellings of one email might pass where one does not.
-        if !both.iter().all(|test| test.0.ignores_case()) {
-            return Err(Undecided::Entangled);
-        }
-    } else {
-        for subject in subjects {
-            let mut tests: Vec<Test> = tests_of(subject).collect();
-            tests.push((Language::Word(&creator, LetterCase::Ignored), false));
-            if let Ok(email) = strings.apart().find(subject, &tests)? {
-                values.insert(subject, vec![email]);
+        let tests_of = |subject| tests.get(&subject).into_iter().flatten().copied();
+        if are_equal {
+            let both: Vec<_> = subjects.into_iter().flat_map(tests_of).collect();
+            if let Ok(value) = strings.find(subjects[0], &both)? {
+                values.extend(subjects.map(|subject| (subject, vec![value.clone()])));
                 return Ok(Ok(()));
             }
+            // Two spellings of one email might pass where one does not.
+            if self.case == LetterCase::Ignored && !both.iter().all(|test| test.0.ignores_case()) {
+                return Err(Undecided::Entangled);
+            }
+        } else {
+            for subject in subjects {
+                let mut tests: Vec<Test> = tests_of(subject).collect();
+                tests.push((Language::Word(&first, self.case), false));
+                if let Ok(value) = strings.apart().find(subject, &tests)? {
+                    values.insert(subject, vec![value]);
+                    return Ok(Ok(()));
+                }
+            }
         }
+        let atoms = subjects.into_iter().flat_map(|subject| {
+            tests_of(subject).map(move |(language, truth)| (Atom::Is(subject, language), truth))
+        });
+        Ok(Err(atoms.chain([(self.are_equal, are_equal)]).collect()))
     }
-    let atoms = subjects.into_iter().flat_map(|subject| {
-        tests_of(subject).map(move |(language, truth)| (Atom::Is(subject, language), truth))
-    });
-    Ok(Err(atoms.chain([(Atom::OwnApproval, is_own)]).collect()))
 }

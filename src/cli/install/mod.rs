@@ -52,6 +52,7 @@ impl Install {
             );
             return Ok(Status::Findings);
         }
+        output::lint(&file);
         let binary = own_path()?;
         if self.lock {
             ensure!(

@@ -202,6 +202,6 @@ impl Doctor<'_> {
 
 fn grants_by_branch(rule: &Rule) -> bool {
     rule.granting().iter().any(
-        |condition| matches!(condition, Condition::Ref { branches, .. } if !branches.is_empty()),
+        |condition| matches!(condition, Condition::Ref(refs) if refs.default_branch || !refs.branches.is_empty()),
     )
 }

@@ -6,11 +6,13 @@ use anyhow::Result;
 use buildkite_gate_core::policy::Mode;
 
 use super::{Doctor, Grade, shell};
+use crate::analysis::lint::lint;
 use crate::analysis::tests;
 use crate::atomic::folder_of;
 use crate::audit::write::{self, SYSLOG_SOCKET};
 use crate::host::user::{READ, RUN, WRITE};
 use crate::input::PolicyFile;
+use crate::report::diagnostic::Lines;
 use crate::text::count;
 
 impl Doctor<'_> {
@@ -50,9 +52,18 @@ impl Doctor<'_> {
                 format!("set `mode = \"enforce\"` in {name}"),
             ),
         }
+        self.warnings(file);
         self.tests(file, &word);
         self.audit(file);
         self.directory(file, token);
+    }
+
+    fn warnings(&mut self, file: &PolicyFile) {
+        let lines = Lines::of(&file.source.text());
+        for warning in lint(file, self.now).warnings {
+            let detail = format!("line {}: {}", lines.at(warning.span.start), warning.title);
+            self.find(Grade::Warn, "policy-warning", detail, warning.fix);
+        }
     }
 
     fn tests(&mut self, file: &PolicyFile, word: &str) {

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use crate::job::{Job, Person, Plugin, source, var};
 use crate::policy::pattern::{Matcher, WORK_LIMIT, WorkLimit};
 use crate::policy::{
-    Condition, Directory, Fact, Pattern, People, PluginPattern, Position, RepositoryPattern,
+    Condition, Directory, Fact, Pattern, People, PluginPattern, Position, Refs, RepositoryPattern,
     Switches,
 };
 use crate::snapshot::{self, AccessLevel, Membership};
@@ -101,6 +101,14 @@ impl<'a> Evaluator<'a> {
         }
     }
 
+    /// The same evaluator with another limit on its work, for a caller that only explores.
+    pub fn with_work_limit(self, steps: usize) -> Self {
+        Self {
+            matcher: Matcher::new(steps),
+            ..self
+        }
+    }
+
     /// Evaluates one condition of a rule that has these `switches`.
     pub fn condition<'c>(
         &mut self,
@@ -136,7 +144,8 @@ impl<'a> Evaluator<'a> {
             }
             Condition::Access(level) => Ok(self.has_access(*level, position)),
             Condition::Fact(fact, patterns) => self.fact(*fact, patterns),
-            Condition::Ref { branches, tags } => self.branch_or_tag(branches, tags, position),
+            Condition::Ref(refs) => self.branch_or_tag(refs, position),
+            Condition::EnvOnly(patterns) => self.every_variable_is_listed(patterns),
             Condition::PullRequest(wanted) => Ok(Finding::from_match(job.pull_request == *wanted)),
             Condition::Repositories(patterns) => self.repository(patterns, position),
             Condition::Plugins(patterns) => match position {
@@ -232,20 +241,33 @@ impl<'a> Evaluator<'a> {
         Ok(Finding::from_match(matches))
     }
 
-    fn branch_or_tag(
-        &mut self,
-        branches: &[Pattern],
-        tags: &[Pattern],
-        position: Position,
-    ) -> Result<Finding, WorkLimit> {
-        if self.matcher.any(tags, &self.job.tag)? {
+    fn every_variable_is_listed(&mut self, patterns: &[Pattern]) -> Result<Finding, WorkLimit> {
+        for name in self.job.variables.names() {
+            if !self.matcher.any(patterns, name)? {
+                return Ok(Finding::NoMatch);
+            }
+        }
+        Ok(Finding::Holds)
+    }
+
+    fn branch_or_tag(&mut self, refs: &Refs, position: Position) -> Result<Finding, WorkLimit> {
+        let job = self.job;
+        if self.matcher.any(&refs.tags, &job.tag)? {
             return Ok(Finding::Holds);
         }
-        if !self.matcher.any(branches, &self.job.branch)? {
-            return Ok(Finding::NoMatch);
+        let knows_default = !job.default_branch.is_empty();
+        let is_wanted_default =
+            refs.default_branch && knows_default && job.branch == job.default_branch;
+        if !is_wanted_default && !self.matcher.any(&refs.branches, &job.branch)? {
+            let could_be_default = refs.default_branch && !knows_default;
+            return Ok(if could_be_default {
+                Finding::Unknown
+            } else {
+                Finding::NoMatch
+            });
         }
         // Anyone can call a tag `main`, and Buildkite then reports that as the branch.
-        if position == Position::Granting && !self.job.tag.is_empty() {
+        if position == Position::Granting && !job.tag.is_empty() {
             return Ok(Finding::Untrusted(Doubt::TagBuild));
         }
         Ok(Finding::Holds)
@@ -310,12 +332,13 @@ pub fn doubt_about_job(condition: &Condition, switches: Switches, job: &Job) -> 
             let is_own_build = job.approver.email.eq_ignore_ascii_case(&job.creator.email);
             (is_own_build && !switches.allow_self_approval).then_some(Doubt::SelfApproval)
         }
-        Condition::Ref { .. } => job.is_redirected().then_some(Doubt::Redirected),
+        Condition::Ref(_) => job.is_redirected().then_some(Doubt::Redirected),
         Condition::Fact(..)
         | Condition::PullRequest(_)
         | Condition::Repositories(_)
         | Condition::Plugins(_)
-        | Condition::Env(..) => None,
+        | Condition::Env(..)
+        | Condition::EnvOnly(_) => None,
     }
 }
 

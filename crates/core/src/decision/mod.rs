@@ -32,6 +32,8 @@ pub struct Decision<'a> {
     pub policy: &'a Policy,
     /// The job that was decided.
     pub job: &'a Job,
+    /// The time that it was decided for.
+    pub at: Timestamp,
     /// One result for each of the agent's queues, or a single one if the queue is unknown.
     pub queues: Vec<QueueResult<'a>>,
 }
@@ -81,24 +83,30 @@ pub fn decide<'a>(
     job: &'a Job,
     at: Timestamp,
 ) -> Result<Decision<'a>, WorkLimit> {
-    let mut evaluator = Evaluator::new(job, at, policy.directory.as_ref());
-    let mut queues = Vec::new();
-    for queue in job.queues_or_unknown() {
-        evaluator.queue = queue;
-        let mut rules = Vec::with_capacity(policy.rules.len());
-        for rule in &policy.rules {
-            rules.push(evaluator.rule(rule)?);
-        }
-        queues.push(QueueResult { queue, rules });
-    }
-    Ok(Decision {
-        policy,
-        job,
-        queues,
-    })
+    Evaluator::new(job, at, policy.directory.as_ref()).decide(policy)
 }
 
-impl Evaluator<'_> {
+impl<'a> Evaluator<'a> {
+    /// Evaluates every rule of `policy` on each of the job's queues.
+    pub fn decide(mut self, policy: &'a Policy) -> Result<Decision<'a>, WorkLimit> {
+        let (job, at) = (self.job, self.at);
+        let mut queues = Vec::new();
+        for queue in job.queues_or_unknown() {
+            self.queue = queue;
+            let mut rules = Vec::with_capacity(policy.rules.len());
+            for rule in &policy.rules {
+                rules.push(self.rule(rule)?);
+            }
+            queues.push(QueueResult { queue, rules });
+        }
+        Ok(Decision {
+            policy,
+            job,
+            at,
+            queues,
+        })
+    }
+
     /// Evaluates every condition of `rule`, also after one has failed, so that a denial can name
     /// all that stood in the way.
     pub fn rule<'r>(&mut self, rule: &'r Rule) -> Result<RuleResult<'r>, WorkLimit> {
@@ -111,6 +119,20 @@ impl Evaluator<'_> {
             conditions: self.conditions(rule, &rule.conditions, rule.effect.position())?,
             unless: self.conditions(rule, &rule.unless, rule.effect.unless_position())?,
         })
+    }
+
+    /// Whether `rule` matches. This is faster than [`Self::rule`] for a rule that does not, since it
+    /// stops at the first condition that fails.
+    pub fn matches(&mut self, rule: &Rule) -> Result<bool, WorkLimit> {
+        for condition in &rule.conditions {
+            if !self
+                .condition(condition, rule.effect.position(), rule.switches)?
+                .holds()
+            {
+                return Ok(false);
+            }
+        }
+        Ok(self.rule(rule)?.matches())
     }
 
     fn conditions<'r>(

@@ -47,6 +47,8 @@ pub struct Job {
     pub triggered_from: String,
     /// The branch.
     pub branch: String,
+    /// The pipeline's default branch. If it is empty, the default is unknown.
+    pub default_branch: String,
     /// The tag.
     pub tag: String,
     /// Whether the build is of a pull request.
@@ -132,6 +134,7 @@ impl Job {
             source: value(var::SOURCE).to_ascii_lowercase(),
             triggered_from: text(var::TRIGGERED_FROM),
             branch: text(var::BRANCH),
+            default_branch: text(var::DEFAULT_BRANCH),
             tag: text(var::TAG),
             pull_request,
             fork,

@@ -48,7 +48,8 @@ impl Repository {
         let path = path.to_ascii_lowercase();
         let path = without_git_suffix(path.trim_end_matches('/'))?;
         let name = format!("{host}{path}");
-        if name.is_empty() {
+        // The host of a `file://` address does not count, so there has to be a path.
+        if name.is_empty() || (address.scheme == "file" && path.is_empty()) {
             return None;
         }
         let alias = real_host(&address.scheme, &host).map(|real| format!("{real}{path}"));

@@ -20,6 +20,8 @@ pub const COMMAND: &str = "BUILDKITE_COMMAND";
 pub const CREATOR_EMAIL: &str = "BUILDKITE_BUILD_CREATOR_EMAIL";
 /// The creator's visible teams, with colons between them.
 pub const CREATOR_TEAMS: &str = "BUILDKITE_BUILD_CREATOR_TEAMS";
+/// The pipeline's default branch.
+pub const DEFAULT_BRANCH: &str = "BUILDKITE_PIPELINE_DEFAULT_BRANCH";
 /// A mirror of the repository. The agent adds it, empty, to every job that has none.
 pub const MIRROR_URL: &str = "BUILDKITE_GIT_REMOTE_MIRROR_URL";
 /// The organization's slug.

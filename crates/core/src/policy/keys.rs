@@ -178,6 +178,8 @@ keys! {
         Branches = "branches",
         /// The tag matches. Beside `branches`, either is enough.
         Tags = "tags",
+        /// The branch is the pipeline's default branch. Beside `branches` or `tags`, any one is enough.
+        DefaultBranch = "default_branch",
         /// The build is, or is not, a pull request.
         PullRequest = "pull_request",
         /// The repository, as host/path, matches.
@@ -190,6 +192,8 @@ keys! {
         Env = "env",
         /// The job has a variable whose name matches.
         EnvSet = "env_set",
+        /// The name of every variable of the job matches, Buildkite's own included.
+        EnvOnly = "env_only",
     }
 }
 
@@ -220,6 +224,8 @@ keys! {
         Queue = "queue",
         /// The branch.
         Branch = "branch",
+        /// The pipeline's default branch.
+        DefaultBranch = "default_branch",
         /// The tag, which makes it a tag build.
         Tag = "tag",
         /// How the build was started. Left out, the test has to hold for both ui and webhook.

@@ -16,7 +16,7 @@ pub use load::{Loaded, load, load_audit_alone, load_patterns};
 pub use load::{load_in_parts, load_whole};
 pub use pattern::{Pattern, PluginPattern, RepositoryPattern};
 pub use problem::{Mistake, Problem};
-pub use rule::{Condition, Effect, Fact, People, Position, Rule, Switches};
+pub use rule::{Condition, Effect, Fact, People, Position, Refs, Rule, Switches};
 pub use test::{JobDescription, Role, Roles, Test};
 
 /// A stretch of the policy's text, in bytes.

@@ -79,13 +79,8 @@ pub enum Condition {
     Access(AccessLevel),
     /// One of the keys that hold a fact against a list of patterns.
     Fact(Fact, Vec<Pattern>),
-    /// `branches` and `tags`, which are one condition: a match in either is enough.
-    Ref {
-        /// The patterns for the branch.
-        branches: Vec<Pattern>,
-        /// The patterns for the tag.
-        tags: Vec<Pattern>,
-    },
+    /// `branches`, `tags` and `default_branch`, which are one condition.
+    Ref(Refs),
     /// `pull_request`: the build is, or is not, of a pull request.
     PullRequest(bool),
     /// `repositories`: the pipeline's repository matches.
@@ -94,6 +89,8 @@ pub enum Condition {
     Plugins(Vec<PluginPattern>),
     /// One entry of `env`: the variable of this name has a value that matches.
     Env(String, Vec<Pattern>),
+    /// `env_only`: the name of every variable of the job matches, in either position.
+    EnvOnly(Vec<Pattern>),
 }
 
 /// The facts that are simply held against a list of patterns.
@@ -117,6 +114,17 @@ pub enum Fact {
     Command,
     /// `env_set`: the name of any of the job's variables.
     VariableName,
+}
+
+/// A set of branches and tags. Being in any one part of it is enough.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Refs {
+    /// The branches whose name matches.
+    pub branches: Vec<Pattern>,
+    /// The tags whose name matches.
+    pub tags: Vec<Pattern>,
+    /// Whether the default branch of the job's own pipeline is in the set.
+    pub default_branch: bool,
 }
 
 /// A set of people. Being in any one part of it is enough.

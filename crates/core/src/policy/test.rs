@@ -38,6 +38,7 @@ pub struct JobDescription {
     pub user: Option<String>,
     pub pipeline: Option<String>,
     pub branch: Option<String>,
+    pub default_branch: Option<String>,
     pub tag: Option<String>,
     pub source: Option<String>,
     pub approver: Option<String>,

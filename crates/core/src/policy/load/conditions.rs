@@ -4,7 +4,7 @@ use super::Loader;
 use super::reader::{Reader, Value};
 use crate::policy::keys::{ConditionKey, Key, PeopleKey};
 use crate::policy::pattern::PatternKind;
-use crate::policy::{Condition, Fact, Pattern, People, Position, Problem};
+use crate::policy::{Condition, Fact, Pattern, People, Position, Problem, Refs};
 use crate::snapshot::AccessLevel;
 use crate::text::is_visible;
 
@@ -13,9 +13,8 @@ pub struct Conditions {
     position: Position,
     /// Several keys make up the one condition on the creator.
     creator: Option<People>,
-    /// These two keys make up one condition too.
-    branches: Option<Vec<Pattern>>,
-    tags: Option<Vec<Pattern>>,
+    /// The same goes for the condition on the branch or tag.
+    refs: Option<Refs>,
     others: Vec<Condition>,
 }
 
@@ -24,8 +23,7 @@ impl Conditions {
         Self {
             position,
             creator: None,
-            branches: None,
-            tags: None,
+            refs: None,
             others: Vec::with_capacity(capacity),
         }
     }
@@ -36,12 +34,7 @@ impl Conditions {
         if let Some(people) = self.creator {
             conditions.insert(0, Condition::Creator(people));
         }
-        if self.branches.is_some() || self.tags.is_some() {
-            conditions.push(Condition::Ref {
-                branches: self.branches.unwrap_or_default(),
-                tags: self.tags.unwrap_or_default(),
-            });
-        }
+        conditions.extend(self.refs.map(Condition::Ref));
         conditions
     }
 }
@@ -96,8 +89,19 @@ impl Loader<'_> {
             ConditionKey::TriggeredFrom => add_fact(Fact::TriggeredFrom, Kind::Pipeline),
             ConditionKey::Commands => add_fact(Fact::Command, Kind::Command),
             ConditionKey::EnvSet => add_fact(Fact::VariableName, Kind::VariableName),
-            ConditionKey::Branches => conditions.branches = Some(self.patterns(value, Kind::Ref)),
-            ConditionKey::Tags => conditions.tags = Some(self.patterns(value, Kind::Ref)),
+            ConditionKey::Branches => {
+                conditions.refs.get_or_insert_default().branches = self.patterns(value, Kind::Ref)
+            }
+            ConditionKey::Tags => {
+                conditions.refs.get_or_insert_default().tags = self.patterns(value, Kind::Ref)
+            }
+            ConditionKey::DefaultBranch => {
+                self.reader.only_true(value);
+                conditions.refs.get_or_insert_default().default_branch = true;
+            }
+            ConditionKey::EnvOnly => {
+                others.push(Condition::EnvOnly(self.patterns(value, Kind::VariableName)))
+            }
             ConditionKey::PullRequest => others.push(self.pull_request(value)),
             ConditionKey::ApprovedBy => others.push(self.approver(value)),
             ConditionKey::PipelineAccess => others.push(self.access(value)),

@@ -45,19 +45,19 @@ impl<'t> Lists<'t> {
         list: &Value,
         kind: PatternKind,
     ) -> Vec<Pattern> {
-        let parse = |text: &str| Pattern::parse(text, kind);
+        let parse = |text: &str| Ok([Pattern::parse(text, kind)?]);
         self.expander
             .expand(reader, list, kind, parse, &mut self.patterns)
     }
 
     pub fn repositories(&mut self, reader: &mut Reader, list: &Value) -> Vec<RepositoryPattern> {
-        let (kind, parse) = (PatternKind::Repository, RepositoryPattern::parse);
+        let (kind, parse) = (PatternKind::Repository, RepositoryPattern::parse_item);
         self.expander
             .expand(reader, list, kind, parse, &mut self.repositories)
     }
 
     pub fn plugins(&mut self, reader: &mut Reader, list: &Value) -> Vec<PluginPattern> {
-        let (kind, parse) = (PatternKind::Plugin, PluginPattern::parse);
+        let (kind, parse) = (PatternKind::Plugin, PluginPattern::parse_item);
         self.expander
             .expand(reader, list, kind, parse, &mut self.plugins)
     }
@@ -69,20 +69,14 @@ impl<'t> Lists<'t> {
 
 impl Expander<'_> {
     /// Parses each item of `list`, and each entry of the groups that it refers to.
-    fn expand<T: Clone>(
+    fn expand<T: Clone, Parsed: IntoIterator<Item = T>>(
         &mut self,
         reader: &mut Reader,
         list: &Value,
         kind: PatternKind,
-        parse: impl Fn(&str) -> Result<T, Problem>,
+        parse: impl Fn(&str) -> Result<Parsed, Problem>,
         parsed_groups: &mut ParsedGroups<T>,
     ) -> Vec<T> {
-        let parse_into = |patterns: &mut Vec<T>, reader: &mut Reader, text: &str, span: Span| {
-            match parse(text) {
-                Ok(pattern) => patterns.push(pattern),
-                Err(problem) => reader.error(span, problem),
-            }
-        };
         let mut patterns = Vec::with_capacity(items(list).len());
         let mut seen_groups = BTreeSet::new();
         for item in items(list) {
@@ -91,22 +85,45 @@ impl Expander<'_> {
             };
             let Some(name) = groups::reference(text) else {
                 if self.make_room(reader, 1, item.span()) {
-                    parse_into(&mut patterns, reader, text, item.span());
+                    self.parse_into(&mut patterns, reader, &parse, text, item.span());
                 }
                 continue;
             };
             for id in self.groups_for(reader, name, item.span(), &mut seen_groups) {
-                let entries = parsed_groups.entry((id, kind)).or_insert_with(|| {
-                    let mut entries = Vec::new();
-                    for (text, span) in self.groups.entries(id) {
-                        parse_into(&mut entries, reader, text, span.clone());
+                let parsed = parsed_groups.entry((id, kind)).or_insert_with(|| {
+                    let mut parsed = Vec::new();
+                    for (text, span) in self.groups.entries(id).to_vec() {
+                        self.parse_into(&mut parsed, reader, &parse, text, span);
                     }
-                    entries
+                    parsed
                 });
-                patterns.extend_from_slice(entries);
+                let spelt_out = parsed.len().saturating_sub(self.groups.entries(id).len());
+                if self.make_room(reader, spelt_out, item.span()) {
+                    patterns.extend_from_slice(parsed);
+                }
             }
         }
         patterns
+    }
+
+    /// Parses one text, which has been counted as one pattern. Its braces may make it several.
+    fn parse_into<T, Parsed: IntoIterator<Item = T>>(
+        &mut self,
+        patterns: &mut Vec<T>,
+        reader: &mut Reader,
+        parse: impl Fn(&str) -> Result<Parsed, Problem>,
+        text: &str,
+        span: Span,
+    ) {
+        if self.pattern_count > MOST_PATTERNS {
+            return;
+        }
+        let count_with_one = patterns.len() + 1;
+        match parse(text) {
+            Ok(parsed) => patterns.extend(parsed),
+            Err(problem) => return reader.error(span, problem),
+        }
+        self.make_room(reader, patterns.len().saturating_sub(count_with_one), span);
     }
 
     /// The groups whose entries the reference to `name` adds to a list. None after an error.

@@ -41,6 +41,7 @@ fn read_job(reader: &mut Reader, table: &Value, test: &mut Test) {
             JobKey::Pipeline => job.pipeline = reader.optional_text(value),
             JobKey::Queue => test.queues = names(reader, value),
             JobKey::Branch => job.branch = reader.optional_text(value),
+            JobKey::DefaultBranch => job.default_branch = reader.optional_text(value),
             JobKey::Tag => job.tag = reader.optional_text(value),
             JobKey::Source => {
                 let words = source::ALL.map(|word| (word, word));

@@ -120,7 +120,10 @@ fn join(host: &str, path: &str) -> String {
     } else {
         host.trim_end_matches('.')
     };
-    let name = format!("{host}/{path}");
+    // The brackets of an IPv6 address are no class of characters.
+    let is_ipv6 = host.starts_with('[') && host.contains(':');
+    let escape = if is_ipv6 { "\\" } else { "" };
+    let name = format!("{escape}{host}/{path}");
     let name = name.trim_end_matches('/');
     match name.rsplit_once('.') {
         Some((stem, suffix)) if suffix.eq_ignore_ascii_case("git") => {

@@ -27,11 +27,10 @@ impl FullGlob {
     /// Checks the glob's syntax, but does not compile it.
     pub fn parse(text: &str, case: LetterCase) -> Result<Self, Problem> {
         let glob = parse(text, case)?;
-        let tokens = tokenize(text);
-        check_tokens(&tokens)?;
+        check_tokens(&tokenize(text))?;
         Ok(Self {
             glob,
-            outline: Outline::of(text, &tokens),
+            outline: Outline::of(text),
             dfa: OnceLock::new(),
         })
     }

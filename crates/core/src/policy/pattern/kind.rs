@@ -43,7 +43,11 @@ pub enum PatternKind {
 
 impl Pattern {
     /// Reads one item of a list of this `kind`.
-    pub(in crate::policy) fn parse(text: &str, kind: PatternKind) -> Result<Self, Problem> {
+    ///
+    /// # Errors
+    ///
+    /// Fails if the pattern is malformed, or plainly could never match.
+    pub fn parse(text: &str, kind: PatternKind) -> Result<Self, Problem> {
         use PatternKind::*;
         let text = trim_and_check(text, kind)?;
         match kind {

@@ -6,6 +6,7 @@
 //! against `globset` itself.
 
 mod address;
+mod braces;
 mod canonical;
 mod glob;
 mod kind;
@@ -18,7 +19,8 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-pub use address::{PluginPattern, RepositoryPattern, Schemes};
+pub use address::{MOST_ADDRESSES, PluginPattern, RepositoryPattern, Schemes};
+pub use braces::spell_out_braces;
 use glob::FullGlob;
 pub use kind::PatternKind;
 pub use matcher::{Matcher, WORK_LIMIT, WorkLimit};

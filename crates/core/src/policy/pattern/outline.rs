@@ -3,7 +3,8 @@
 //! An outline is a few texts with no wildcard but `*`. Together they match everything that the glob
 //! does, so a value that fits none of them cannot match. The outline of `{a,b}?` is `a*` and `b*`.
 
-use super::token::Token;
+use super::braces::spell_out;
+use super::token::{Token, tokenize_with_text};
 
 const MOST_ALTERNATIVES: usize = 32;
 
@@ -14,16 +15,27 @@ pub struct Outline {
 }
 
 impl Outline {
-    /// The outline of a well-formed `glob`, which consists of these `tokens`.
-    pub fn of(glob: &str, tokens: &[Token]) -> Self {
+    /// The outline of a well-formed `glob`.
+    pub fn of(glob: &str) -> Self {
+        let mut tokens = tokenize_with_text(glob);
+        let mut is_exact = true;
+        for (token, text) in &mut tokens {
+            match token {
+                // These become a `*`, which matches more than they do.
+                Token::OneByte | Token::WideClass | Token::Escaped('*') => {
+                    *text = "*";
+                    is_exact = false;
+                }
+                Token::Escaped(_) => *text = text.strip_prefix('\\').unwrap_or(text),
+                _ => {}
+            }
+        }
         // `**` and `[:alpha:]` have rules of their own, which are left to the automaton.
         let is_simple = !glob.contains("**") && !glob.contains("[:");
-        if is_simple && let Some(alternatives) = spell_out(&mut tokens.iter().copied()) {
-            // These become a `*` in the outline, which matches more than they do.
-            let is_widened = |token: &Token| matches!(token, Token::OneByte | Token::Escaped('*'));
+        if is_simple && let Some(alternatives) = spell_out(&tokens, MOST_ALTERNATIVES) {
             return Self {
                 alternatives,
-                is_exact: !tokens.iter().any(is_widened),
+                is_exact,
             };
         }
         let plain_start = glob
@@ -37,48 +49,8 @@ impl Outline {
     }
 }
 
-/// Spells out the alternatives up to the next unmatched `}`. Returns `None` if they are too many.
-fn spell_out(tokens: &mut impl Iterator<Item = Token>) -> Option<Vec<String>> {
-    // `finished` has the alternatives before the last `,`, and `current` those since.
-    let mut finished = Vec::new();
-    let mut current = vec![String::new()];
-    while let Some(token) = tokens.next() {
-        match token {
-            Token::Plain(c) | Token::Escaped(c) => push_to_each(&mut current, c),
-            Token::Star | Token::OneByte | Token::WideClass => push_to_each(&mut current, '*'),
-            Token::Open => current = every_pair(&current, &spell_out(tokens)?),
-            Token::Or => {
-                finished.append(&mut current);
-                current.push(String::new());
-            }
-            Token::Close => break,
-        }
-        if finished.len() + current.len() > MOST_ALTERNATIVES {
-            return None;
-        }
-    }
-    finished.append(&mut current);
-    Some(finished)
-}
-
-fn push_to_each(texts: &mut [String], c: char) {
-    for text in texts {
-        text.push(c);
-    }
-}
-
-/// Each of `starts` followed by each of `ends`.
-fn every_pair(starts: &[String], ends: &[String]) -> Vec<String> {
-    let mut pairs = Vec::new();
-    for start in starts {
-        pairs.extend(ends.iter().map(|end| format!("{start}{end}")));
-    }
-    pairs
-}
-
 #[cfg(test)]
 mod tests {
-    use super::super::token::tokenize;
     use super::*;
 
     #[test]
@@ -90,7 +62,7 @@ mod tests {
             ("a/**/b", "a/*", false),
             (&"{a,b}".repeat(6), "*", false),
         ] {
-            let outline = Outline::of(glob, &tokenize(glob));
+            let outline = Outline::of(glob);
             assert_eq!(
                 (outline.alternatives.join(" "), outline.is_exact),
                 (alternatives.to_owned(), is_exact)

@@ -21,9 +21,16 @@ pub enum Token {
 }
 
 pub fn tokenize(glob: &str) -> Vec<Token> {
+    let tokens = tokenize_with_text(glob);
+    tokens.into_iter().map(|(token, _)| token).collect()
+}
+
+/// Each token, with the part of `glob` that it was read from.
+pub fn tokenize_with_text(glob: &str) -> Vec<(Token, &str)> {
     let mut tokens = Vec::with_capacity(glob.len());
     let mut chars = glob.chars();
     let mut depth = 0_usize;
+    let mut start = 0;
     while let Some(c) = chars.next() {
         let token = match c {
             '\\' => Token::Escaped(chars.next().unwrap_or('\\')),
@@ -40,7 +47,9 @@ pub fn tokenize(glob: &str) -> Vec<Token> {
             Token::Close => depth = depth.saturating_sub(1),
             _ => {}
         }
-        tokens.push(token);
+        let end = glob.len() - chars.as_str().len();
+        tokens.push((token, &glob[start..end]));
+        start = end;
     }
     tokens
 }

@@ -1,0 +1,237 @@
+//! Patterns that load, but cannot be what was meant.
+
+use buildkite_gate::analysis::lint::about_patterns;
+use buildkite_gate_core::policy;
+use fastrand::Rng;
+
+use crate::random::{pick, text};
+use crate::support::*;
+
+fn warnings(policy: &str) -> Vec<String> {
+    let lints = about_patterns(policy, NOW.parse().unwrap());
+    assert_eq!(lints.undecided, None, "{policy}");
+    lints
+        .warnings
+        .iter()
+        .map(|warning| format!("{}; {}", warning.title, warning.fix))
+        .collect()
+}
+
+#[test]
+fn a_suspect_policy_loads_and_is_warned_of_by_validate_install_and_doctor() {
+    let scratch = Scratch::new();
+    for case in recorded_cases("suspect-policies.json") {
+        let text = case["policy"].as_str().unwrap();
+        let warning = warnings(text)
+            .pop()
+            .unwrap_or_else(|| panic!("no warning for {}", case["name"]));
+        let title = warning.split("; ").next().unwrap();
+        scratch.write("policy.toml", text);
+        scratch
+            .run("validate --policy policy.toml")
+            .exits(0)
+            .says(title);
+        scratch
+            .run("validate --strict --policy policy.toml")
+            .exits(1);
+        let host = "--hooks-dir hooks --agent-config /dev/null --policy policy.toml";
+        scratch
+            .run(&format!("install --dry-run {host}"))
+            .says(title);
+        scratch.run(&format!("doctor {host}")).says(title);
+    }
+}
+
+#[test]
+fn each_slip_gets_the_right_spelling() {
+    for (condition, advice) in [
+        ("env_set = '^LD_.*$'", "write \"LD_*\""),
+        ("env_set = '^LD_'", "write \"LD_*\""),
+        ("env_set = 'LD_.+'", "write \"LD_?*\""),
+        ("env_set = '$TOKEN'", "write \"TOKEN\""),
+        ("pipelines = 'deploy.*'", "write \"deploy*\""),
+        ("queues = '(prod|dev)-eu'", "write \"{prod,dev}-eu\""),
+        (r"tags = 'v\d+\..*'", "write \"v[0-9]*.*\""),
+        ("users = '.*@example.com'", "write \"*@example.com\""),
+        (
+            "repositories = '^git@github.com:acme/.*'",
+            "write \"git@github.com:acme/*\"",
+        ),
+        (
+            "repositories = '{acme/web,acme/api}'",
+            "\"github.com/acme/web\"",
+        ),
+        (
+            "repositories = 'github.com/acme'",
+            "write \"github.com/acme/*\"",
+        ),
+        (
+            "repositories = 'https://github.com/acme/web/tree/main'",
+            "write \"github.com/acme/web\"",
+        ),
+        (
+            "repositories = 'github.com/acme/web.git*'",
+            "write \"github.com/acme/web\"",
+        ),
+        ("repositories = 'gíthub.com/acme/web'", "ASCII host"),
+        (
+            "unless.repositories = '*.acme.com/*'",
+            "also admits \"other.example/x.acme.com/x\"",
+        ),
+        (
+            "plugins = 'acme/tools/deploy'",
+            "write \"github.com/acme/tools/deploy\"",
+        ),
+        (
+            "plugins = 'github.com/buildkite-plugins/docker'",
+            "write \"docker\"",
+        ),
+        ("plugins = 'docker#~5'", "a plain branch, tag or commit"),
+        (
+            "branches = '${BUILDKITE_PIPELINE_DEFAULT_BRANCH}'",
+            "`default_branch = true`",
+        ),
+        ("branches = 'v[[:digit:]]'", "write \"v[0-9]\""),
+        ("branches = 'v[:digit:]'", "write \"v[0-9]\""),
+        ("branches = '**/release'", "write \"{,*/}release\""),
+        ("branches = 'release/**'", "write \"release/*\""),
+        ("branches = '{main,refs/heads/trunk}'", "write \"trunk\""),
+        ("branches = 'release/'", "git allows"),
+        ("teams = 'acme/ops'", "slug alone"),
+        ("approved_by.users = 'kim'", "write an email"),
+        ("pipeline_ids = 'deploy-web'", "UUID"),
+        ("queues = 'queue=production'", "write \"production\""),
+        ("commands = '*curl*'", "no wildcard"),
+        ("commands = \"make\\u00a0deploy\"", "U+00A0"),
+        ("env.SKIP = '{,false}'", "unless.env"),
+        ("env_set = 'BUILDKITE_*'", "always holds"),
+        ("unless.env_set = ['CI', 'APP_*']", "`env_only`"),
+        (
+            "teams = '@g' | [groups] | g = '@h' | h = 'ops.*'",
+            "write \"ops*\"",
+        ),
+    ] {
+        let policy = toml(&format!("[[deny]] | {condition}"));
+        load(&policy);
+        let found = warnings(&policy);
+        assert!(
+            matches!(&found[..], [one] if one.contains(advice)),
+            "{condition}: {found:?}"
+        );
+    }
+}
+
+#[test]
+fn honest_patterns_get_no_warning() {
+    let conditions = r#"teams = ['*', 'ops', 'team_?', '{dev,qa}-*', 'Platform-EU']
+        users = ['*', '*@example.com', 'kim.*@example.com', 'dependabot[bot]@*', 'a+b@example.com']
+        pipeline_ids = ['0190abcd-0000-4000-8000-000000000001', '0190*']
+        queues = ['prod{,-*}', 'linux.*', 'a/b']
+        branches = ['main', 'release/*', 'release-1.*', 'gh-readonly-queue/*', '*:*', 'größe', 'c++']
+        tags = ['v1.*', 'v*.*.*', 'v[0-9]*', '*.*', 'v1.0+build']
+        repositories = ['*', 'github.com/acme/*', 'github.com/acme/web.*', 'git@{a,b}.test:x/{y,z}.git', '/srv/git/*',
+            'gitlab.com/a/b/c', 'https://git/acme/web', 'codecommit://web', 'dev.azure.com/acme/Web Shop/*']
+        plugins = ['*', 'docker#v5.*', 'acme/*', '{acme/a,other/b}', './.buildkite/*', 'github.com/acme/tools/*',
+            'https://github.com/acme/tools.git/deploy#v1', 'file:///srv/p']
+        commands = ['echo $HOME | grep "^/" **', 'rm -rf build/*', "a\n\tb"]
+        env = { A = ['5$ off', '*$(*', 'a | b', '{true,1}', '1.*'], BUILDKITE_PLUGINS = '*privileged*' }
+        env_set = ['LD_*', 'BUILDKITE_GIT_*']
+        env_only = ['BUILDKITE*', 'CI']"#;
+    let policy = format!("version = 1\n[[allow]]\n{conditions}\n");
+    load(&policy);
+    assert_eq!(warnings(&policy), [""; 0]);
+}
+
+#[test]
+fn env_only_without_buildkites_own_variables_is_warned_of() {
+    for list in ["'APP_*'", "['BUILDKITE_*', 'CI']", "'BUILDKITE*'"] {
+        let scratch = Scratch::with(
+            &format!("[[allow]] | anyone = true | env_only = {list}"),
+            "",
+        );
+        scratch
+            .run("validate --strict --policy policy.toml")
+            .exits(1)
+            .says("holds for no job");
+    }
+}
+
+/// Each generated pattern that loads either gets a warning, or refuses some job that could exist.
+#[test]
+fn a_pattern_with_no_warning_can_match_a_real_job() {
+    let slug = |value: &str| {
+        value
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+    };
+    let scratch = Scratch::new();
+    let is_branch = |value: &str| {
+        let name = value.rsplit(':').next().unwrap();
+        scratch
+            .command("git")
+            .args(["check-ref-format", &format!("refs/heads/{name}")])
+            .ran()
+            .code
+            == Some(0)
+    };
+    let kinds: [(&str, &str, &dyn Fn(&str) -> bool); 5] = [
+        ("teams", "BUILD_CREATOR_TEAMS=", &slug),
+        ("pipelines", "PIPELINE_SLUG=", &slug),
+        ("users", "BUILD_CREATOR_EMAIL=", &|value| {
+            value.contains('@')
+        }),
+        ("branches", "BRANCH=", &is_branch),
+        ("repositories", "REPO=https://", &|_| true),
+    ];
+    let pieces = [
+        "a", "a", "b", "h.test/", "/", "*", "*", "?", ".", "-", "@", "^", "$", "+", "(", "|", "~",
+        "%", "é", ".git",
+    ];
+    let mut rng = Rng::with_seed(5);
+    let (mut warned, mut matched) = (0, 0);
+    for _ in 0..rounds(1500) {
+        let (pattern, (key, variable, is_real)) =
+            (text(&mut rng, &pieces, 4), pick(&mut rng, &kinds));
+        let text = toml(&format!(
+            "[[allow]] | anyone = true | [[deny]] | {key} = '{pattern}'"
+        ));
+        let Ok(loaded) = policy::load(&text) else {
+            continue;
+        };
+        if !warnings(&text).is_empty() {
+            warned += 1;
+            continue;
+        }
+        let fillers = [
+            ("x", "x"),
+            ("x@x", "x"),
+            ("x", "@"),
+            ("x@x", "@"),
+            ("x.test/x", "x"),
+            ("@x", "x"),
+        ];
+        let values = fillers.map(|(any, one)| {
+            pattern
+                .replace('*', any)
+                .replacen('?', one, 1)
+                .replace('?', "x")
+        });
+        let is_refused = |value: &String| {
+            let job = job(&format!("{variable}{value}"));
+            read_job(&job).repository.is_some()
+                && !allows(&loaded.policy, &job, NOW.parse().unwrap())
+                && is_real(value)
+        };
+        let second_is_at = pattern
+            .replace('*', "x")
+            .replacen('?', "x", 1)
+            .replacen('?', "@", 1)
+            .replace('?', "x");
+        assert!(
+            values.iter().chain([&second_is_at]).any(is_refused),
+            "{key} = '{pattern}'"
+        );
+        matched += 1;
+    }
+    assert!(warned > 200 && matched > 100, "{warned} and {matched}");
+}
