@@ -217,7 +217,9 @@ fn a_pattern_with_no_warning_can_match_a_real_job() {
                 .replace('?', "x")
         });
         let is_refused = |value: &String| {
-            let job = job(&format!("{variable}{value}"));
+            let job = job(&format!("{variable}{value}")
+                .replace("https:///", "/")
+                .replace("https://.", "."));
             read_job(&job).repository.is_some()
                 && !allows(&loaded.policy, &job, NOW.parse().unwrap())
                 && is_real(value)

@@ -180,7 +180,8 @@ impl Changed {
 
     fn own_repository(&mut self) {
         if !matches!(self.get(var::PULL_REQUEST), "" | "false") {
-            self.set(var::PULL_REQUEST_REPO, &self.get(var::REPO).to_owned());
+            let own = self.get(var::REPO).to_owned();
+            self.set(var::PULL_REQUEST_REPO, &own);
         }
         if checkout::is_foreign_branch(self.get(var::BRANCH)) {
             self.set(var::BRANCH, OTHER);
