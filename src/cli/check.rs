@@ -101,7 +101,7 @@ impl Check {
                 source::UI,
             )
             .context("cannot make a job of these flags")?
-        } else if let Some(variables) = job::from_agent()? {
+        } else if let Some(variables) = job::from_agent(true)? {
             variables
         } else {
             let variables = job::from_process()?;

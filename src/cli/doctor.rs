@@ -27,7 +27,7 @@ pub struct Doctor {
 
 impl Doctor {
     pub fn run(&self) -> Result<Status> {
-        let findings = match Host::find(&self.agent_flags) {
+        let findings = match Host::find_running(&self.agent_flags) {
             Ok(host) => doctor::examine(
                 &host,
                 self.policy.as_deref(),

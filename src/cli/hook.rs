@@ -115,7 +115,7 @@ impl Hook {
 
     fn read_variables(&self) -> Result<Variables> {
         if !self.from_env
-            && let Some(variables) = input::job::from_agent()?
+            && let Some(variables) = input::job::from_agent(self.phase != Phase::PreBootstrap)?
         {
             return Ok(variables);
         }

@@ -1,12 +1,15 @@
 //! `uninstall`: takes the gate out of the agent's hooks.
 
-use anyhow::{Result, ensure};
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
 use clap::Args;
 
-use super::install::removed_lines;
+use super::install::{moved_lines, removed_lines};
 use super::{Status, output};
-use crate::host::hook_file::HookFile;
-use crate::host::{AgentFlags, Host, Phase, line};
+use crate::host::hooks::file::HookFile;
+use crate::host::hooks::{aside, script};
+use crate::host::{AgentFlags, Host, Phase, drop_in};
 use crate::input::Accept;
 use crate::text;
 
@@ -31,19 +34,11 @@ impl Uninstall {
         for phase in Phase::ALL {
             let name = text::path(&hooks.join(phase.name()));
             match self.uninstall(&hooks, phase) {
-                Ok(None) => {}
-                Ok(Some(change)) => {
-                    was_there = true;
-                    output::print(&format!(
-                        "{name}: {}{change}\n",
-                        if self.dry_run { "would be " } else { "" }
-                    ))?;
-                }
+                Ok(false) => {}
+                Ok(true) => was_there = true,
                 Err(error) => {
                     is_partial = true;
-                    output::say(&format!(
-                        "{name}: left alone: {error:#}; take any call of the gate out by hand\n"
-                    ));
+                    output::say(&format!("{name}: the gate is still in it: {error:#}\n"));
                 }
             }
         }
@@ -53,33 +48,59 @@ impl Uninstall {
                 text::path(&hooks)
             ))?;
         }
+        self.remove_drop_ins(&hooks)?;
         Ok(Status::findings_if(is_partial))
     }
 
-    fn uninstall(&self, hooks: &std::path::Path, phase: Phase) -> Result<Option<String>> {
+    /// Says whether the gate was in this hook.
+    fn uninstall(&self, hooks: &Path, phase: Phase) -> Result<bool> {
+        let by_hand = "take any call of the gate out by hand";
         // A link to a script without the gate in it is none of our concern.
-        let is_dangling = !hooks.join(phase.name()).try_exists()?;
-        if is_dangling
-            || HookFile::read(hooks, phase, Accept::Regular)?
-                .gate_lines()
-                .next()
-                .is_none()
-        {
-            return Ok(None);
+        if !hooks.join(phase.name()).try_exists()? {
+            return Ok(false);
         }
-        let file = HookFile::read(hooks, phase, Accept::NoLink)?;
-        let script = file.script().and_then(line::take_out);
-        if !self.dry_run {
-            file.write(script.as_deref())?;
+        let target = HookFile::read(hooks, phase, Accept::Regular).context(by_hand)?;
+        if target.gate_lines().next().is_none() {
+            return Ok(false);
         }
-        Ok(Some(format!(
-            "{}{}",
-            if script.is_some() {
-                "restored"
+        let file = HookFile::read(hooks, phase, Accept::NoLink).context(by_hand)?;
+        let old = file.script().unwrap_or_default();
+        let new = script::take_out(old);
+        if new != old {
+            let is_moved_back = aside::is_only_called_by(&new);
+            let is_removed = script::was_created(old) && new == script::SHEBANG;
+            if self.dry_run {
+                // Nothing changes.
+            } else if is_moved_back {
+                aside::restore(&file.path)?;
+            } else if is_removed {
+                file.write(None)?;
             } else {
-                "removed"
-            },
-            removed_lines(&file)
-        )))
+                file.write(Some(&new))?;
+            }
+            let change = if is_removed { "removed" } else { "restored" };
+            self.tell(&file.path, &format!("{change}{}", removed_lines(&file)))?;
+        }
+        match moved_lines(&new) {
+            Some(left) => Err(anyhow::anyhow!(left)),
+            None => Ok(true),
+        }
+    }
+
+    fn remove_drop_ins(&self, hooks: &Path) -> Result<()> {
+        for path in drop_in::written_for(Path::new("/"), hooks) {
+            if !self.dry_run {
+                drop_in::remove(&path)
+                    .with_context(|| format!("cannot remove {}", text::path(&path)))?;
+                drop_in::reload()?;
+            }
+            self.tell(&path, "removed")?;
+        }
+        Ok(())
+    }
+
+    fn tell(&self, path: &Path, change: &str) -> Result<()> {
+        let would_be = if self.dry_run { "would be " } else { "" };
+        output::print(&format!("{}: {would_be}{change}\n", text::path(path)))
     }
 }

@@ -9,11 +9,12 @@ use anyhow::{Context, Result, ensure};
 use buildkite_gate_core::job::Variables;
 
 use super::Phase;
+use super::launch::{Launch, Origin};
 use super::user::User;
 use crate::deadline;
 use crate::report::Annotation;
 
-const PROGRAM: &str = "buildkite-agent";
+pub const PROGRAM: &str = "buildkite-agent";
 const PATIENCE: Duration = Duration::from_secs(4);
 /// The agent sets these itself, whatever the job asks for.
 const CREDENTIALS: [&str; 3] = [
@@ -23,14 +24,14 @@ const CREDENTIALS: [&str; 3] = [
 ];
 
 /// Only for where `PATH` is the operator's or the agent's.
-pub fn on_path() -> Option<PathBuf> {
-    among(env::split_paths(&env::var_os("PATH")?))
+pub fn on_path(program: &str) -> Option<PathBuf> {
+    among(env::split_paths(&env::var_os("PATH")?), program)
 }
 
-fn among(folders: impl IntoIterator<Item = PathBuf>) -> Option<PathBuf> {
+fn among(folders: impl IntoIterator<Item = PathBuf>, program: &str) -> Option<PathBuf> {
     folders
         .into_iter()
-        .map(|folder| folder.join(PROGRAM))
+        .map(|folder| folder.join(program))
         .find(|path| path.is_absolute() && path.is_file())
 }
 
@@ -42,8 +43,8 @@ pub fn annotate(
     annotation: impl FnOnce() -> Annotation,
 ) -> Result<()> {
     let in_job = phase != Phase::PreBootstrap;
-    let program = if in_job { None } else { on_path() }
-        .or_else(|| among(env::var_os("BUILDKITE_BIN_PATH").map(Into::into)));
+    let program = if in_job { None } else { on_path(PROGRAM) }
+        .or_else(|| among(env::var_os("BUILDKITE_BIN_PATH").map(Into::into), PROGRAM));
     let Some(program) = program else {
         // Someone who tries the hook by hand has no build to annotate.
         ensure!(
@@ -77,8 +78,13 @@ pub fn annotate(
 }
 
 /// The major and minor version. The program runs as the agent's user, who may have replaced it.
-pub fn version(user: &User) -> Result<(u32, u32)> {
-    let program = on_path().with_context(|| format!("{PROGRAM} is not on PATH"))?;
+pub fn version(launch: &Launch, user: &User) -> Result<(u32, u32)> {
+    let program = match launch.origin {
+        // The file may have been upgraded since this process started.
+        Origin::Process { id, .. } => Some(format!("/proc/{id}/exe").into()),
+        _ => launch.program.clone().or_else(|| on_path(PROGRAM)),
+    };
+    let program = program.with_context(|| format!("{PROGRAM} is not on PATH"))?;
     let output = deadline::output(
         user.command(program).arg("--version"),
         String::new(),

@@ -2,11 +2,12 @@
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown, lchown};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use rustix::fs::{Mode, OFlags};
+use rustix::io::Errno;
 
 use super::user::{READ, User};
 use crate::{atomic, text};
@@ -14,10 +15,14 @@ use crate::{atomic, text};
 /// Makes a file or directory root's, and readable but not writable for the agent's group.
 pub fn lock(path: &Path, user: &User) -> Result<()> {
     let change = || {
-        ensure!(
-            !path.is_symlink(),
-            "it is a symbolic link; lock what it leads to by hand"
-        );
+        if path.is_symlink() {
+            lchown(path, Some(0), None)?;
+            ensure!(
+                user.way_to_replace(path).is_none(),
+                "it is a symbolic link to what a job can replace; lock that by hand"
+            );
+            return Ok(());
+        }
         let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
         let file = File::from(rustix::fs::open(path, flags, Mode::empty())?);
         let metadata = file.metadata()?;
@@ -44,12 +49,33 @@ pub fn lock_all(path: &Path, user: &User) -> Vec<anyhow::Error> {
     if let Err(error) = lock(path, user) {
         return vec![error];
     }
+    if path.is_symlink() {
+        return Vec::new();
+    }
     fs::read_dir(path)
         .into_iter()
         .flatten()
         .flatten()
         .flat_map(|entry| lock_all(&entry.path(), user))
         .collect()
+}
+
+/// Creates a directory below `locked`, and any on the way to it, for the agent's user. A directory
+/// that exists stays as it is.
+pub fn create_work_folder(locked: &Path, below: &Path, user: &User) -> io::Result<()> {
+    let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+    let mut above = rustix::fs::open(locked, flags, Mode::empty())?;
+    for name in below {
+        let is_new = match rustix::fs::mkdirat(&above, name, Mode::from_raw_mode(0o755)) {
+            Err(Errno::EXIST) => false,
+            result => result.map(|()| true)?,
+        };
+        above = rustix::fs::openat(&above, name, flags, Mode::empty())?;
+        if is_new {
+            fchown(&above, Some(user.uid), Some(user.gid))?;
+        }
+    }
+    Ok(())
 }
 
 /// Creates a missing directory that the agent can enter, whatever root's umask.

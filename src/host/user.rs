@@ -44,22 +44,33 @@ impl User {
         Self::look_up(wanted).or_else(caller).with_context(missing)
     }
 
-    /// A static binary cannot load the system's name services, so `id` and `getent` are asked.
-    fn look_up(name: &str) -> Option<Self> {
+    /// A static binary cannot load the system's name services, so other programs are asked.
+    fn look_up(name_or_number: &str) -> Option<Self> {
+        let name = ask("id", &["-un", "--", name_or_number])?;
         let numbers = |flag| {
-            ask("id", &[flag, "--", name])?
+            ask("id", &[flag, "--", &name])?
                 .split(' ')
                 .map(|id| id.parse().ok())
                 .collect::<Option<Vec<u32>>>()
         };
+        // Both print a line of the password file, whose last field but one is the home.
+        let entry = if cfg!(target_os = "macos") {
+            ask("id", &["-P", "--", &name])
+        } else {
+            ask("getent", &["passwd", "--", &name])
+        };
         Some(Self {
-            name: name.to_owned(),
             uid: *numbers("-u")?.first()?,
             gid: *numbers("-g")?.first()?,
             groups: numbers("-G")?,
-            home: ask("getent", &["passwd", "--", name])
-                .and_then(|entry| entry.split(':').nth(5).map(Into::into)),
+            home: entry.and_then(|entry| entry.rsplit(':').nth(1).map(Into::into)),
+            name,
         })
+    }
+
+    pub fn group_names(&self) -> Vec<String> {
+        let names = ask("id", &["-Gn", "--", &self.name]).unwrap_or_default();
+        names.split(' ').map(str::to_owned).collect()
     }
 
     /// Stands in for an agent's user that is not known.

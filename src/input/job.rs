@@ -13,12 +13,20 @@ use crate::text;
 
 /// The variables in the file that the agent names, or `None` if it names no file.
 ///
-/// A file that is named but unreadable is an error, and never a reason to look elsewhere.
-pub fn from_agent() -> Result<Option<Variables>> {
+/// A file that is named but unreadable is an error, and never a reason to look elsewhere. Once a
+/// job `has_started`, its plugins may have added to the file.
+pub fn from_agent(has_started: bool) -> Result<Option<Variables>> {
     let (path, parse): (_, Parser) = if let Some(path) = path_in("BUILDKITE_ENV_JSON_FILE") {
         (path, Variables::from_json)
     } else if let Some(path) = path_in("BUILDKITE_ENV_FILE") {
-        (path, env_file::parse)
+        (
+            path,
+            if has_started {
+                without_exports
+            } else {
+                env_file::parse
+            },
+        )
     } else {
         return Ok(None);
     };
@@ -38,6 +46,18 @@ pub fn from_process() -> Result<Variables> {
 }
 
 type Parser = fn(&str) -> Result<Variables, Error>;
+
+/// Some plugins append `export NAME=value` lines. Those are not what the job asked for, and the
+/// earlier hooks did not see them.
+fn without_exports(text: &str) -> Result<Variables, Error> {
+    env_file::parse_lines(text, |line| {
+        if line.starts_with("export ") {
+            Ok(None)
+        } else {
+            env_file::parse_line(line)
+        }
+    })
+}
 
 fn path_in(variable: &str) -> Option<PathBuf> {
     let path = env::var_os(variable)?;

@@ -1,9 +1,6 @@
 //! `doctor`, on a sound host and on one with each fault.
 
-use buildkite_gate::host::Host;
-use buildkite_gate::host::config::Config;
-use buildkite_gate::host::doctor::examine;
-use buildkite_gate::host::user::User;
+use buildkite_gate::host::user::is_root;
 
 use crate::support::*;
 
@@ -11,6 +8,10 @@ const FLAGS: &str = "--agent-config etc/buildkite-agent.cfg --agent-user nobody"
 
 /// A host that passes every check, after `fault` has run in a shell.
 pub fn doctor_after(fault: &str, flags: &str) -> (Scratch, Ran) {
+    host_after(fault, &format!("{FLAGS} {flags}"))
+}
+
+fn host_after(fault: &str, flags: &str) -> (Scratch, Ran) {
     let policy = "audit.file = 'log' | [[allow]] | teams = 'ops' | queues = 'prod*' | branches = 'main' | \
         [[test]] | job = { pipeline = 'web' } | expect = 'deny'";
     let scratch = Scratch::with(policy, "");
@@ -23,6 +24,8 @@ pub fn doctor_after(fault: &str, flags: &str) -> (Scratch, Ran) {
         "bin/buildkite-agent",
         "#!/bin/sh\necho 'buildkite-agent version 4.0.0+1.abc'\n",
     );
+    // The real one would write to this machine's syslog.
+    scratch.write_script("bin/sudo", "#!/bin/sh\n");
     scratch.write(
         "etc/hooks/environment",
         format!(
@@ -35,7 +38,7 @@ pub fn doctor_after(fault: &str, flags: &str) -> (Scratch, Ran) {
         edit() {{ sed "$1" "$2" >edited; cat edited >"$2"; }}
         buildkite-gate install {FLAGS} --policy policy.toml >/dev/null 2>&1
         {fault}
-        "$GATE" doctor {FLAGS} {flags}"#
+        "$GATE" doctor {flags}"#
     ));
     (scratch, ran.omits("hunter2"))
 }
@@ -193,6 +196,54 @@ fn each_fault_is_found_by_its_check_and_has_a_fix() {
             "warn",
             "grants by branch",
         ),
+        (
+            "edit s/4.0/3.127/ bin/buildkite-agent; echo git-commit-verification=strict >>etc/buildkite-agent.cfg",
+            "commit-verification",
+            "warn",
+            "3.128",
+        ),
+        (
+            "echo checkout-override-mode=none >>etc/buildkite-agent.cfg",
+            "commit-verification",
+            "warn",
+            "switch commit verification off",
+        ),
+        (
+            "edit \"/hooks-path/s/$/ # don't change/\" etc/*.cfg",
+            "config",
+            "fail",
+            "comment on line 2",
+        ),
+        (
+            "echo queue=production >>etc/buildkite-agent.cfg",
+            "config",
+            "fail",
+            "stops the agent",
+        ),
+        (
+            "edit 's/path=./&$ROOT/' etc/*.cfg",
+            "config",
+            "fail",
+            "cannot be told",
+        ),
+        (
+            "echo 'hooks-shell=\"sh -n\"' >>etc/buildkite-agent.cfg",
+            "hook-pre-bootstrap",
+            "fail",
+            "hooks-shell",
+        ),
+        (
+            "edit '1s/$/ -s/' etc/hooks/pre-bootstrap",
+            "hook-pre-bootstrap",
+            "fail",
+            "not known to run",
+        ),
+        (
+            "edit '1s/$/\\nset -n/' etc/hooks/pre-bootstrap",
+            "hook-pre-bootstrap",
+            "fail",
+            "not the first",
+        ),
     ] {
         let json = doctor_after(fault, "--format json")
             .1
@@ -250,33 +301,85 @@ fn syslog_has_to_be_listening() {
 }
 
 #[test]
-fn a_configuration_that_a_job_could_put_first_is_a_warning() {
-    let scratch = Scratch::with("", "");
-    scratch.write_script("bin/buildkite-agent", "#!/bin/sh\n");
-    let config = Config {
-        outranked_by: vec![scratch.path("bin/buildkite-agent.cfg")],
-        ..Config::default()
-    };
-    let host = Host {
-        user: User::find(Some("nobody")),
-        hooks: scratch.path("hooks"),
-        config: Ok(config),
-    };
-    for (mode, is_warned) in [(0o755, false), (0o777, true)] {
-        set_mode(&scratch.path("bin"), mode);
-        let findings = examine(
-            &host,
-            Some(&scratch.path("policy.toml")),
-            "token".as_ref(),
-            NOW.parse().unwrap(),
-        );
-        assert_eq!(
-            findings
-                .iter()
-                .any(|finding| finding.check == "config-first"),
-            is_warned
-        );
+fn harmless_changes_to_a_hook_pass() {
+    for change in [
+        r"edit '1s/$/\nset -euo pipefail\nset -o errexit # NixOS/' etc/hooks/*p",
+        "edit 1d etc/hooks/pre-bootstrap; chmod 644 etc/hooks/pre-bootstrap",
+    ] {
+        doctor_after(change, "").1.exits(0).omits("warn");
     }
+}
+
+#[test]
+fn a_hidden_powershell_hook_and_sudo_are_warnings() {
+    doctor_after("touch etc/hooks/pre-bootstrap.ps1", "")
+        .1
+        .exits(0)
+        .says("which does not run");
+    if is_root() {
+        let fault = "echo 'echo \"(ALL) NOPASSWD: ALL\"' >>bin/sudo";
+        doctor_after(fault, "").1.exits(0).says("warn  agent-root");
+    }
+}
+
+#[test]
+fn the_configuration_that_counts_is_the_one_that_the_agent_prefers() {
+    let flags = "--hooks-dir etc/hooks --agent-user nobody";
+    host_after("echo hooks-path=/elsewhere >bin/buildkite-agent.cfg", flags)
+        .1
+        .exits(1)
+        .says("but those in /elsewhere");
+    // The user does not exist, so its home is taken from HOME.
+    let in_home = "mkdir .buildkite-agent; cp etc/*.cfg .buildkite-agent; export HOME=$PWD";
+    host_after(in_home, "--agent-user no-such-user")
+        .1
+        .says("ok    config ");
+}
+
+/// Runs `doctor` beside a process of the user `daemon` that looks like an agent with these flags.
+fn doctor_beside_agent(before: &str, flags: &str, after: &str) -> Ran {
+    let fault = format!(
+        r#"{before}
+        cp /bin/sh bin/buildkite-agent; echo 'echo >ready; read -r _ <stop' >start; mkfifo -m666 ready stop
+        BUILDKITE_AGENT_TOKEN=hunter2 setpriv --reuid daemon --regid daemon --clear-groups \
+            bin/buildkite-agent start --token hunter2 {flags} >/dev/null 2>&1 &
+        trap 'kill $!; wait' EXIT; read -r _ <ready
+        {after}"#
+    );
+    host_after(&fault, "--agent-user daemon").1
+}
+
+#[test]
+fn a_running_agent_is_judged_by_its_own_flags_and_variables() {
+    if !is_root() || !cfg!(target_os = "linux") {
+        return;
+    }
+    let config = "--config etc/buildkite-agent.cfg";
+    doctor_beside_agent(
+        "export ROOT=etc; edit 's,path=.*,path=$ROOT/hooks,' etc/*.cfg",
+        config,
+        "unset ROOT",
+    )
+    .exits(0)
+    .says("the running agent (process");
+    doctor_beside_agent("", &format!("{config} --hooks-path /elsewhere"), "")
+        .exits(1)
+        .says("the gate is not in /elsewhere");
+    doctor_beside_agent(
+        "export BUILDKITE_AGENT_TAGS=queue=other",
+        config,
+        "unset BUILDKITE_AGENT_TAGS",
+    )
+    .exits(1)
+    .says("queue \"other\"");
+    doctor_beside_agent("", config, "touch -d '+1 hour' etc/*.cfg")
+        .exits(1)
+        .says("changed after the running agent");
+    let in_home = "mkdir .buildkite-agent; cp etc/*.cfg .buildkite-agent; export HOME=$PWD";
+    doctor_beside_agent(in_home, "", "")
+        .exits(0)
+        .omits("config-first");
+    doctor_beside_agent(in_home, "", "chmod 777 bin").says("warn  config-first");
 }
 
 #[test]

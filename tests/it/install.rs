@@ -1,17 +1,15 @@
-//! `install` and `uninstall`, and the agent's configuration.
+//! `install` and `uninstall`.
 
 use std::fs;
-use std::os::unix::fs::{MetadataExt, chown, symlink};
-use std::path::Path;
+use std::os::unix::fs::{MetadataExt, chown};
 
-use buildkite_gate::host::config::Config;
 use buildkite_gate::host::user::is_root;
 
 use crate::hook::{DEVELOPER, OPS_ONLY};
 use crate::support::*;
 
-const INSTALL: &str = "install --hooks-dir hooks --policy policy.toml";
-const UNINSTALL: &str = "uninstall --hooks-dir hooks";
+pub const INSTALL: &str = "install --hooks-dir hooks --policy policy.toml";
+pub const UNINSTALL: &str = "uninstall --hooks-dir hooks";
 
 #[test]
 fn install_creates_the_two_hooks_and_uninstall_removes_them() {
@@ -91,41 +89,6 @@ fn lines_added_to_a_created_hook_outlive_the_gate() {
 }
 
 #[test]
-fn any_other_hook_is_left_alone_with_instructions() {
-    for (script, mode, cause) in [
-        ("#!/usr/bin/env python3\n", 0o755, "not a shell script"),
-        ("\x7fELF\0", 0o755, "binary"),
-        ("#!/bin/sh\r\ntrue\r\n", 0o755, "CRLF"),
-        ("\u{feff}#!/bin/sh\n", 0o755, "byte-order mark"),
-        ("#!/bin/bash -en\n", 0o755, "runs nothing"),
-        ("true\n", 0o755, "no `#!` line"),
-        ("#!/bin/sh\n", 0o644, "not executable"),
-    ] {
-        let scratch = Scratch::with(OPS_ONLY, "");
-        set_mode(&scratch.write("hooks/pre-bootstrap", script), mode);
-        scratch
-            .run(INSTALL)
-            .exits(1)
-            .says(cause)
-            .says("hook pre-bootstrap --policy")
-            .says("incomplete");
-        assert_eq!(scratch.read("hooks/pre-bootstrap"), script);
-    }
-    for target in ["../script", "../gone"] {
-        let scratch = Scratch::with(OPS_ONLY, "");
-        scratch.write_script("script", "#!/bin/sh\n");
-        fs::create_dir(scratch.path("hooks")).unwrap();
-        symlink(target, scratch.path("hooks/environment")).unwrap();
-        scratch.run(INSTALL).exits(1).says("symbolic link");
-        scratch.run(UNINSTALL).exits(0);
-        assert!(
-            scratch.path("hooks/environment").is_symlink()
-                && scratch.read("script") == "#!/bin/sh\n"
-        );
-    }
-}
-
-#[test]
 fn odd_paths_and_queues_stay_words_in_the_line() {
     let scratch = Scratch::with(OPS_ONLY, DEVELOPER);
     let script = r#"d="it's a \"\$(touch ran)\" #"; mkdir "$d"; cp "$GATE" policy.toml "$d"
@@ -198,6 +161,7 @@ fn the_hooks_are_found_through_the_agents_configuration() {
         let mut install = scratch.gate("install --policy policy.toml --agent-user no-such-user");
         install
             .env("HOME", scratch.path(""))
+            .env("BUILDKITE_AGENT_CONFIG", "")
             .env("PATH", scratch.path("agent"))
             .ran()
     };
@@ -216,43 +180,33 @@ fn the_hooks_are_found_through_the_agents_configuration() {
     scratch.write("agent/buildkite-agent.cfg", "token=hunter2");
     install()
         .exits(78)
-        .says("sets no absolute hooks-path")
+        .says("sets no hooks-path")
         .omits("hunter2");
 }
 
 #[test]
-fn the_configuration_is_read_as_the_agent_reads_it() {
-    let parse = |text: &[u8]| Config::parse(text, Some(Path::new("/home")));
-    for text in [
-        &b"hooks-path=\"/home/h\"\nqueue=a"[..],
-        b"# caf\xe9\r\n export hooks-path = '$HOME/h'  # here\r\ntags=\"os=linux, queue=a\" # \"b\"\r\n",
-        b"\xef\xbb\xbftoken=\"x#y\"\nhooks-path: /old\nhooks-path: ~/h\n#queue=b\nqueue: a#b",
-    ] {
-        assert_eq!(
-            parse(text).unwrap(),
-            Config { hooks_path: Some("/home/h".into()), queues: vec!["a".into()], ..Config::default() }
-        );
+fn lock_leaves_the_agent_the_folders_that_it_writes_in() {
+    if !is_root() {
+        return;
     }
+    let scratch = Scratch::with(OPS_ONLY, "");
+    let etc = scratch.path("etc").display().to_string();
+    let config =
+        format!("hooks-path={etc}/hooks\nplugins-path={etc}/plugins\nbuild-path={etc}/a/b");
+    scratch.write("etc/buildkite-agent.cfg", config);
+    let lock = "chown -R nobody etc; $GATE install --lock --agent-user nobody --policy policy.toml \
+        --agent-config etc/buildkite-agent.cfg >/dev/null 2>&1 && stat -c %U etc etc/{hooks,plugins,a,a/b} | xargs";
     assert_eq!(
-        parse(b"hooks-path=\"/a#b\" # c").unwrap().hooks_path,
-        Some("/a#b".into())
+        scratch.shell(lock).exits(0).text,
+        "root root nobody nobody nobody\n"
     );
-    assert_eq!(parse(b"hooks-path=hooks").unwrap().hooks_path, None);
-    for (text, cause) in [
-        ("\u{feff}hooks-path=/h", "byte-order mark"),
-        ("\u{feff}# comment", "byte-order mark"),
-        ("Hooks_Path=/h", "write hooks-path"),
-        ("q\0u\0", "UTF-16"),
-        ("token=hunter2\rqueue=a\r", "carriage return"),
-        ("queue=“a”", "curly quotes"),
-        ("\nhunter2", "line 2 is not key=value"),
-    ] {
-        let error = parse(text.as_bytes()).unwrap_err().to_string();
-        assert!(
-            error.contains(cause) && !error.contains("hunter2"),
-            "{error}"
-        );
-    }
+
+    // A job can have put a link on the way.
+    scratch
+        .shell("rm -r etc/a; mkdir elsewhere; ln -s ../elsewhere etc/a")
+        .exits(0);
+    scratch.shell(lock).exits(1);
+    assert!(!scratch.path("elsewhere/b").exists());
 }
 
 #[test]
@@ -293,7 +247,7 @@ fn lock_gives_the_agents_files_to_root_and_needs_root() {
     scratch
         .shell("install -m 600 -g $(id -g nobody) /dev/null etc/hooks/key")
         .exits(0);
-    scratch.shell("touch private; chmod 600 private; ln -s ../../private etc/hooks/a; ln private etc/hooks/b").exits(0);
+    scratch.shell("touch private open; chmod 600 private; chown nobody open; ln -s ../../open etc/hooks/a; ln private etc/hooks/b").exits(0);
     lock().exits(1).says("symbolic link").says("hard link");
     assert_eq!(
         ["private", "etc/hooks/key"]

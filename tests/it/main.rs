@@ -4,6 +4,7 @@
 mod access;
 mod addresses;
 mod agent;
+mod agent_config;
 mod annotate;
 mod api;
 mod audit;
@@ -16,6 +17,7 @@ mod docs;
 mod doctor;
 mod faults;
 mod hook;
+mod hook_files;
 mod install;
 mod job_files;
 mod layout;

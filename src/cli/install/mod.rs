@@ -1,6 +1,8 @@
 //! `install`: puts the gate into the agent's hooks.
 
+mod hook;
 mod owners;
+mod service;
 mod warnings;
 
 use std::env;
@@ -12,8 +14,9 @@ use jiff::Timestamp;
 
 use super::{QueueArg, Status, output, test};
 use crate::analysis::tests;
-use crate::host::hook_file::{self, HookFile};
-use crate::host::line::Line;
+use crate::host::hooks::file::{self, HookFile};
+use crate::host::hooks::line::Line;
+use crate::host::hooks::script;
 use crate::host::user;
 use crate::host::{AgentFlags, Host, Phase, lock};
 use crate::input::{Accept, DEFAULT_POLICY, PolicyFile};
@@ -69,13 +72,10 @@ impl Install {
         }
 
         let mut is_partial = false;
-        for phase in Phase::ALL
-            .into_iter()
-            .filter(|phase| self.phases.contains(phase))
-        {
+        for phase in self.phases_on(&host) {
             let line = Line::new(&binary, phase, &policy_path, &self.queues.names)?;
             let name = text::path(&host.hooks.join(phase.name()));
-            match self.install(&host.hooks, phase, &line) {
+            match self.install(&host, phase, &line) {
                 Ok(change) => output::print(&format!("{name}: {change}\n"))?,
                 Err(error) => {
                     is_partial = true;
@@ -109,7 +109,7 @@ impl Install {
         if let Some(path) = &self.policy {
             return Ok(path::absolute(path)?);
         }
-        match hook_file::lines_in(&host.hooks)
+        match file::lines_in(&host.hooks)
             .iter()
             .map(Line::policy)
             .find(|&path| path != Path::new(DEFAULT_POLICY))
@@ -122,27 +122,16 @@ impl Install {
         }
     }
 
-    fn install(&self, hooks: &Path, phase: Phase, line: &Line) -> Result<String> {
-        let file = HookFile::read(hooks, phase, Accept::NoLink)?;
-        file.check_is_shell()?;
-        let script = line.put_into(file.script());
-        if file.script() == Some(&script) {
-            return Ok("has the gate already".into());
-        }
-        if !self.dry_run {
-            file.write(Some(&script))?;
-        }
-        let change = if file.script().is_some() {
-            "changed"
-        } else {
-            "created"
+    /// The hooks that were asked for, and any other that has the gate, so that all stay alike.
+    fn phases_on(&self, host: &Host) -> Vec<Phase> {
+        let has_gate = |phase| {
+            HookFile::read(&host.hooks, phase, Accept::Regular)
+                .is_ok_and(|file| file.gate_lines().next().is_some())
         };
-        Ok(format!(
-            "{}{change}{}\n  + {}",
-            self.would_be(),
-            removed_lines(&file),
-            line.text()
-        ))
+        Phase::ALL
+            .into_iter()
+            .filter(|&phase| self.phases.contains(&phase) || has_gate(phase))
+            .collect()
     }
 
     fn would_be(&self) -> &'static str {
@@ -152,9 +141,23 @@ impl Install {
 
 /// The gate's present lines in a file, as a diff shows lines that go.
 pub fn removed_lines(file: &HookFile) -> String {
-    file.gate_lines()
+    script::removable_lines(file.script().unwrap_or_default())
+        .into_iter()
         .map(|line| format!("\n  - {}", text::plain(&String::from_utf8_lossy(line))))
         .collect()
+}
+
+/// Says which of the gate's lines have to be removed by hand, if any.
+pub fn moved_lines(script: &[u8]) -> Option<String> {
+    let numbers = script::moved_lines(script);
+    if numbers.is_empty() {
+        return None;
+    }
+    Some(format!(
+        "a call of the gate was left on line {}, where it may be part of a longer command; take \
+        it out by hand",
+        text::list(numbers.iter().map(usize::to_string), "and")
+    ))
 }
 
 fn own_path() -> Result<PathBuf> {

@@ -2,11 +2,13 @@
 
 use std::path::Path;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Error, Result, anyhow};
 
 use super::Install;
 use crate::atomic::folder_of;
 use crate::cli::output;
+use crate::host::config::Config;
+use crate::host::user::User;
 use crate::host::{Host, lock};
 use crate::input::PolicyFile;
 use crate::text;
@@ -18,43 +20,73 @@ impl Install {
             return Ok(false);
         };
         let mut errors = Vec::new();
-        let mut paths = vec![host.hooks.as_path()];
-        match &host.config {
+        let config = match &host.config {
             Ok(config) if host.uses_hooks(config) || self.agent_flags.agent_config.is_some() => {
-                let folder = folder_of(&config.path);
-                let is_open = user.way_to_replace(folder).is_some_and(|way| way == folder);
-                paths.splice(
-                    ..0,
-                    is_open
-                        .then_some(folder)
-                        .into_iter()
-                        .chain([config.path.as_path()]),
-                );
+                Some(config)
             }
-            Ok(config) => errors.push(anyhow!(
-                "{} is for other hooks; pass --agent-config",
-                text::path(&config.path)
-            )),
-            Err(error) => errors.push(anyhow!("cannot lock the agent's configuration: {error:#}")),
+            Ok(config) => {
+                let name = config.name();
+                errors.push(anyhow!("{name} is for other hooks; pass --agent-config"));
+                None
+            }
+            Err(error) => {
+                errors.push(anyhow!("cannot lock the agent's configuration: {error:#}"));
+                None
+            }
+        };
+        if let Some(config) = config
+            && let Some(path) = &config.path
+        {
+            let folder = folder_of(path);
+            errors.extend(self.create_work_folders(config, folder, user).err());
+            if user.way_to_replace(folder).is_some_and(|way| way == folder) {
+                errors.extend(self.lock_one(folder, user, false)?);
+            }
+            errors.extend(self.lock_one(path, user, false)?);
         }
-        for path in paths {
-            let failures = match (self.dry_run, path == host.hooks) {
-                (true, _) => Vec::new(),
-                (_, true) => lock::lock_all(path, user),
-                (_, false) => lock::lock(path, user).err().into_iter().collect(),
-            };
-            if failures.is_empty() {
-                output::print(&format!(
-                    "{}: {}locked: root's, and readable by {}\n",
-                    text::path(path),
-                    self.would_be(),
-                    user.name
-                ))?;
-            }
-            errors.extend(failures);
+        errors.extend(self.lock_one(&host.hooks, user, true)?);
+        if let Some(config) = config {
+            errors.extend(self.pin_config(host, config, user).err());
         }
         errors.iter().for_each(output::error);
         Ok(errors.is_empty())
+    }
+
+    /// Returns what could not be locked.
+    fn lock_one(&self, path: &Path, user: &User, with_contents: bool) -> Result<Vec<Error>> {
+        let failures = if self.dry_run {
+            Vec::new()
+        } else if with_contents {
+            lock::lock_all(path, user)
+        } else {
+            lock::lock(path, user).err().into_iter().collect()
+        };
+        if failures.is_empty() {
+            output::print(&format!(
+                "{}: {}locked: root's, and readable by {}\n",
+                text::path(path),
+                self.would_be(),
+                user.name
+            ))?;
+        }
+        Ok(failures)
+    }
+
+    /// The agent creates these when it first needs them, which it cannot do in a locked folder.
+    fn create_work_folders(&self, config: &Config, locked: &Path, user: &User) -> Result<()> {
+        for folder in config.work_folders.iter().filter(|folder| !folder.exists()) {
+            let Ok(below) = folder.strip_prefix(locked) else {
+                continue;
+            };
+            let name = text::path(folder);
+            if !self.dry_run {
+                lock::create_work_folder(locked, below, user)
+                    .with_context(|| format!("cannot create {name}"))?;
+            }
+            let would_be = self.would_be();
+            output::print(&format!("{name}: {would_be}created for {}\n", user.name))?;
+        }
+        Ok(())
     }
 
     /// The packages cannot do this: they may be installed before the agent's user exists.

@@ -57,10 +57,14 @@ impl Install {
         }
         match &host.config {
             Ok(config) if host.uses_hooks(config) => {}
-            Ok(config) => output::warn(&format!(
-                "hooks-path in {} does not lead the agent to these hooks",
-                config.path.display()
-            )),
+            Ok(config) => output::warn(&match config.hooks() {
+                Ok(other) => format!(
+                    "{} leads the agent to the hooks in {}, so the gate does NOT run",
+                    config.name(),
+                    other.display()
+                ),
+                Err(error) => error.to_string(),
+            }),
             Err(error) => output::warn(&format!("{error:#}")),
         }
         if let Ok(user) = &host.user {
@@ -80,7 +84,7 @@ impl Install {
                 "{error:#}; until that is fixed, no job can be decided"
             ));
         }
-        if !self.phases.contains(&Phase::PreBootstrap) {
+        if !self.phases_on(host).contains(&Phase::PreBootstrap) {
             output::warn(
                 "only pre-bootstrap runs before a job can act; a job can get around the other hooks",
             );

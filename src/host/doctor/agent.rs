@@ -1,7 +1,6 @@
 //! Is the agent set up so that the policy means what it says?
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
 
 use buildkite_gate_core::policy::{Condition, Effect, Fact, Pattern, Policy, Rule};
 
@@ -12,72 +11,16 @@ use crate::text::quoted;
 
 /// The first version that writes a job as JSON, in which no variable can forge another.
 const FIRST_WITH_JSON: (u32, u32) = (3, 82);
+const FIRST_THAT_VERIFIES: (u32, u32) = (3, 128);
 
 impl Doctor<'_> {
-    pub(super) fn user(&mut self) {
-        match &self.host.user {
-            Ok(user) => self.pass("agent-user", format!("jobs run as {}", user.name)),
-            Err(error) => self.fail(
-                "agent-user",
-                format!("permissions were not checked: {error}"),
-                "pass --agent-user",
-            ),
-        }
-    }
-
-    pub(super) fn config(&mut self) {
-        let host = self.host;
-        let config = match &host.config {
-            Ok(config) => config,
-            Err(error) => {
-                return self.fail(
-                    "config",
-                    format!("{error:#}"),
-                    "fix that, or run this as root",
-                );
-            }
-        };
-        let (name, hooks) = (config.path.display(), host.hooks.display());
-        if host.uses_hooks(config) {
-            self.pass(
-                "config",
-                format!("{name} has the agent run the hooks in {hooks}"),
-            );
-        } else {
-            self.fail(
-                "config",
-                format!("{name} does not have the agent run the hooks in {hooks}"),
-                format!("set hooks-path=\"{hooks}\" in it"),
-            );
-        }
-        self.protected("config-protected", std::slice::from_ref(&config.path), true);
-        let can_create = |path: &&PathBuf| {
-            host.user
-                .as_ref()
-                .is_ok_and(|user| user.way_to_replace(path).is_some())
-        };
-        if let Some(earlier) = config.outranked_by.iter().find(can_create) {
-            self.find(
-                Grade::Warn,
-                "config-first",
-                format!(
-                    "a job can create {}, which the agent reads in place of {name} when it next starts",
-                    earlier.display()
-                ),
-                format!(
-                    "set BUILDKITE_AGENT_CONFIG={name} in the agent's service, and then give doctor --agent-config"
-                ),
-            );
-        }
-    }
-
     pub(super) fn agent(&mut self, policy: Option<&Policy>) {
         let version = self
             .host
             .user
             .as_ref()
             .map_err(|error| anyhow::anyhow!("{error}"))
-            .and_then(agent::version);
+            .and_then(|user| agent::version(&self.host.launch, user));
         match &version {
             Ok((major, minor)) if (*major, *minor) >= FIRST_WITH_JSON => {
                 self.pass("agent-version", format!("buildkite-agent is version {major}.{minor}"))
@@ -99,30 +42,43 @@ impl Doctor<'_> {
         }
         let Some(policy) = policy else { return };
         self.queue(policy);
+        self.commit_verification(policy, version.ok());
+    }
 
-        let setting = self
-            .host
-            .config
-            .as_ref()
-            .ok()
-            .and_then(|config| config.commit_verification.as_deref());
-        let verifies = setting.map_or(version.is_ok_and(|(major, _)| major >= 4), |setting| {
-            setting == "strict"
-        });
+    fn commit_verification(&mut self, policy: &Policy, version: Option<(u32, u32)>) {
+        let check = "commit-verification";
+        let config = self.host.config.as_ref().ok();
+        let is_asked_for = match config.and_then(|config| config.commit_verification.as_deref()) {
+            Some(setting) => setting == "strict",
+            None => version.is_some_and(|(major, _)| major >= 4),
+        };
+        let override_mode = config.and_then(|config| config.checkout_override_mode.as_deref());
         let by_branch: Vec<_> = policy
             .rules
             .iter()
             .filter(|rule| grants_by_branch(rule))
             .collect();
-        if verifies {
-            self.pass(
-                "commit-verification",
-                "the agent verifies that a commit is on its branch",
+
+        if is_asked_for && version.is_none_or(|version| version < FIRST_THAT_VERIFIES) {
+            self.find(
+                Grade::Warn,
+                check,
+                "only an agent of version 3.128 or later verifies commits, and this is not known to be one",
+                "upgrade the agent",
             );
+        } else if is_asked_for && override_mode == Some("none") {
+            self.find(
+                Grade::Warn,
+                check,
+                "with checkout-override-mode=\"none\", a job can switch commit verification off",
+                "remove that setting",
+            );
+        } else if is_asked_for {
+            self.pass(check, "the agent verifies that a commit is on its branch");
         } else if !by_branch.is_empty() {
             self.find(
                 Grade::Warn,
-                "commit-verification",
+                check,
                 format!(
                     "the policy grants by branch in {}, and the agent does not verify that a commit is on its branch",
                     rule_names(&by_branch)

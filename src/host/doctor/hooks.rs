@@ -10,8 +10,9 @@ use buildkite_gate_core::job::var;
 use super::{Doctor, Grade, shell};
 use crate::deadline;
 use crate::host::Phase;
-use crate::host::hook_file::HookFile;
-use crate::host::line::Line;
+use crate::host::hooks::file::{HookFile, Kind};
+use crate::host::hooks::line::Line;
+use crate::host::hooks::{script, shell};
 use crate::host::user::{READ, RUN, User};
 use crate::input::Accept;
 
@@ -79,7 +80,7 @@ impl Doctor<'_> {
 
     fn hook(&mut self, check: &str, phase: Phase, file: &HookFile) {
         let (name, reinstall) = (file.path.display(), self.reinstall(phase));
-        let line = Line::first_in(file.script().unwrap_or_default());
+        let line = script::first_line(file.script().unwrap_or_default());
         let Some((line, metadata)) = line
             .filter(|line| {
                 line.arguments
@@ -100,7 +101,7 @@ impl Doctor<'_> {
             .as_ref()
             .map_or_else(|_| User::owner_of(metadata), Clone::clone);
         if !user.can(
-            if phase == Phase::PreBootstrap {
+            if file.needs_to_be_executable() {
                 READ | RUN
             } else {
                 READ
@@ -117,7 +118,7 @@ impl Doctor<'_> {
                 format!("{} cannot read or run {name}", user.name),
                 fix,
             );
-        } else if let Err(error) = file.check_is_shell() {
+        } else if let Err(error) = self.check_is_shell(file) {
             self.fail(
                 check,
                 format!("the agent cannot run the gate's line in {name}: {error}"),
@@ -140,6 +141,37 @@ impl Doctor<'_> {
             self.pass(
                 check,
                 format!("the gate's line comes first in {name}, and runs"),
+            );
+        }
+        self.surroundings(check, file);
+    }
+
+    fn check_is_shell(&self, file: &HookFile) -> Result<()> {
+        ensure!(file.kind()? != Kind::Program, "it is not a shell script");
+        let config = self.host.config.as_ref().ok();
+        match config.and_then(|config| config.hooks_shell.as_deref()) {
+            Some(command) => shell::check_hooks_shell(command),
+            None => Ok(()),
+        }
+    }
+
+    /// What the hook runs before the gate's line, and what it hides.
+    fn surroundings(&mut self, check: &str, file: &HookFile) {
+        let name = file.path.display();
+        if file.kind().is_ok_and(|kind| kind == Kind::Zsh) {
+            self.find(
+                Grade::Warn,
+                check,
+                format!("zsh runs ~/.zshenv before {name}, and a job may be able to write that"),
+                "make it a script for sh or bash",
+            );
+        }
+        if let Some(twin) = file.powershell_twin() {
+            self.find(
+                Grade::Warn,
+                check,
+                format!("{name} hides {}, which does not run", twin.display()),
+                format!("call it from {name}, and give it another name"),
             );
         }
     }

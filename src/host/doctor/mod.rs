@@ -1,17 +1,20 @@
 //! Whether a host can be relied on: one finding for each check, with its fix.
 
 mod agent;
+mod config;
 mod directory;
 mod hooks;
 mod policy;
+mod user;
 
 use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::line::Line;
-use super::{Host, hook_file};
+use super::Host;
+use super::hooks::file;
+use super::hooks::line::Line;
 use crate::input::{Accept, DEFAULT_POLICY, PolicyFile};
 use crate::text;
 
@@ -44,7 +47,7 @@ struct Doctor<'a> {
 
 /// Without a `policy`, the one that the hooks name is examined.
 pub fn examine(host: &Host, policy: Option<&Path>, token: &Path, now: Timestamp) -> Vec<Finding> {
-    let present = hook_file::lines_in(&host.hooks);
+    let present = file::lines_in(&host.hooks);
     let path: PathBuf = policy
         .or(present.first().map(Line::policy))
         .unwrap_or(DEFAULT_POLICY.as_ref())
@@ -69,6 +72,7 @@ pub fn examine(host: &Host, policy: Option<&Path>, token: &Path, now: Timestamp)
     };
     doctor.user();
     doctor.config();
+    doctor.agents();
     doctor.hooks();
     let file = PolicyFile::read(&path, Accept::Protected);
     doctor.policy(&path, &file, token);
@@ -78,7 +82,7 @@ pub fn examine(host: &Host, policy: Option<&Path>, token: &Path, now: Timestamp)
 
 /// The only finding when not even the hooks can be found.
 pub fn no_host(error: &anyhow::Error) -> Finding {
-    let fix = Some("pass --agent-config or --hooks-dir".to_owned());
+    let fix = Some("fix that, or pass --agent-config or --hooks-dir".to_owned());
     Finding {
         check: "config".into(),
         status: Grade::Fail,

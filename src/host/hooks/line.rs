@@ -1,10 +1,10 @@
-//! The one line that calls the gate from a hook, and its place in a script.
+//! The one line that calls the gate from a hook.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use super::Phase;
+use crate::host::Phase;
 use crate::input::DEFAULT_POLICY;
 use crate::text;
 
@@ -12,7 +12,6 @@ use crate::text;
 const END: &str = " || exit $? # added by buildkite-gate";
 /// Follows [`END`] in a script that the gate created, and may therefore delete.
 const WITH_FILE: &str = ", with this file";
-const SHEBANG: &[u8] = b"#!/bin/sh\n";
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Line {
@@ -33,16 +32,6 @@ impl Line {
             binary: one_line(binary)?.into(),
             arguments,
         })
-    }
-
-    /// The gate's line, if it is the script's first command.
-    pub fn first_in(script: &[u8]) -> Option<Self> {
-        let script = String::from_utf8_lossy(script);
-        let first = script
-            .split('\n')
-            .map(str::trim_start)
-            .find(|line| !line.is_empty() && !line.starts_with('#'))?;
-        Self::parse(first.as_bytes())
     }
 
     pub fn parse(line: &[u8]) -> Option<Self> {
@@ -70,6 +59,11 @@ impl Line {
         )
     }
 
+    /// The line for a script that the gate creates.
+    pub fn text_with_file(&self) -> String {
+        self.text() + WITH_FILE
+    }
+
     pub fn values<'a>(&'a self, flag: &'a str) -> impl Iterator<Item = &'a str> {
         self.arguments
             .iter()
@@ -83,27 +77,11 @@ impl Line {
     pub fn policy(&self) -> &Path {
         Path::new(self.values("--policy").next().unwrap_or(DEFAULT_POLICY))
     }
-
-    /// The script with this as its first command. `None` stands for no script.
-    pub fn put_into(&self, script: Option<&[u8]>) -> Vec<u8> {
-        let Some(script) = script.and_then(take_out) else {
-            return [SHEBANG, self.text().as_bytes(), WITH_FILE.as_bytes(), b"\n"].concat();
-        };
-        let line = self.text();
-        let mut lines: Vec<_> = script.split(|&byte| byte == b'\n').collect();
-        lines.insert(usize::from(script.starts_with(b"#!")), line.as_bytes());
-        lines.join(&b'\n')
-    }
 }
 
-/// The script as it was before the gate came, or `None` if there was none.
-pub fn take_out(script: &[u8]) -> Option<Vec<u8>> {
-    let (ours, others): (Vec<_>, Vec<_>) = script
-        .split(|&byte| byte == b'\n')
-        .partition(|line| is_ours(line));
-    let rest = others.join(&b'\n');
-    (rest != SHEBANG || !ours.iter().any(|line| line.ends_with(WITH_FILE.as_bytes())))
-        .then_some(rest)
+/// Whether this line says that the gate created its file.
+pub fn is_with_file(line: &[u8]) -> bool {
+    line.ends_with(WITH_FILE.as_bytes())
 }
 
 pub fn is_ours(line: &[u8]) -> bool {

@@ -1,0 +1,67 @@
+//! The agent's settings that matter to the gate.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Setting {
+    Config,
+    HooksPath,
+    HooksShell,
+    BuildPath,
+    PluginsPath,
+    MirrorsPath,
+    SocketsPath,
+    Queue,
+    Tags,
+    CommitVerification,
+    CheckoutOverrideMode,
+}
+
+impl Setting {
+    const ALL: [Self; 11] = [
+        Self::Config,
+        Self::HooksPath,
+        Self::HooksShell,
+        Self::BuildPath,
+        Self::PluginsPath,
+        Self::MirrorsPath,
+        Self::SocketsPath,
+        Self::Queue,
+        Self::Tags,
+        Self::CommitVerification,
+        Self::CheckoutOverrideMode,
+    ];
+
+    pub fn with_key(key: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|setting| setting.key() == key)
+    }
+
+    /// Its name in the file, and as a flag.
+    pub fn key(self) -> &'static str {
+        self.names().0
+    }
+
+    /// Its name in the agent's environment.
+    pub fn variable(self) -> &'static str {
+        self.names().1
+    }
+
+    fn names(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Config => ("config", "BUILDKITE_AGENT_CONFIG"),
+            Self::HooksPath => ("hooks-path", "BUILDKITE_HOOKS_PATH"),
+            Self::HooksShell => ("hooks-shell", "BUILDKITE_HOOKS_SHELL"),
+            Self::BuildPath => ("build-path", "BUILDKITE_BUILD_PATH"),
+            Self::PluginsPath => ("plugins-path", "BUILDKITE_PLUGINS_PATH"),
+            Self::MirrorsPath => ("git-mirrors-path", "BUILDKITE_GIT_MIRRORS_PATH"),
+            Self::SocketsPath => ("sockets-path", "BUILDKITE_SOCKETS_PATH"),
+            Self::Queue => ("queue", "BUILDKITE_AGENT_QUEUE"),
+            Self::Tags => ("tags", "BUILDKITE_AGENT_TAGS"),
+            Self::CommitVerification => (
+                "git-commit-verification",
+                "BUILDKITE_GIT_COMMIT_VERIFICATION",
+            ),
+            Self::CheckoutOverrideMode => {
+                ("checkout-override-mode", "BUILDKITE_CHECKOUT_OVERRIDE_MODE")
+            }
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! Puts the gate's line into a shell script and takes it out again, without breaking the script.
+
+use super::line::{self, Line};
+use super::shell;
+
+pub const SHEBANG: &[u8] = b"#!/bin/sh\n";
+
+/// The gate's line, if nothing before it could keep it from running.
+pub fn first_line(script: &[u8]) -> Option<Line> {
+    let lines = lines(script);
+    Line::parse(lines.get(first_command(&lines)?)?.trim_ascii_start())
+}
+
+/// A new script that has only the gate's line, and that the gate may therefore delete.
+pub fn new(line: &Line) -> Vec<u8> {
+    [SHEBANG, line.text_with_file().as_bytes(), b"\n"].concat()
+}
+
+/// The script with this line as its first command.
+pub fn put_in(script: &[u8], line: &Line) -> Vec<u8> {
+    let mut lines = lines(script);
+    let ours = removable(&lines);
+    let place = match (ours.first(), first_command(&lines)) {
+        (Some(&place), Some(first)) if place == first => place,
+        _ => usize::from(script.starts_with(b"#!")),
+    };
+    let text = if was_created(script) {
+        line.text_with_file()
+    } else {
+        line.text()
+    };
+    for index in ours.into_iter().rev() {
+        lines.remove(index);
+    }
+    lines.insert(place, text.as_bytes());
+    lines.join(&b'\n')
+}
+
+/// The script without the gate's lines, as far as they can be removed safely.
+pub fn take_out(script: &[u8]) -> Vec<u8> {
+    let mut lines = lines(script);
+    for index in removable(&lines).into_iter().rev() {
+        lines.remove(index);
+    }
+    lines.join(&b'\n')
+}
+
+/// Whether there was no such file before the gate came.
+pub fn was_created(script: &[u8]) -> bool {
+    removable_lines(script).into_iter().any(line::is_with_file)
+}
+
+/// The lines that [`take_out`] removes.
+pub fn removable_lines(script: &[u8]) -> Vec<&[u8]> {
+    let lines = lines(script);
+    removable(&lines)
+        .iter()
+        .map(|&index| lines[index])
+        .collect()
+}
+
+/// The numbers of the gate's lines that someone has moved to where they may be part of a longer
+/// command, such as `if … fi` or a here-document.
+pub fn moved_lines(script: &[u8]) -> Vec<usize> {
+    let lines = lines(script);
+    (whole_commands(&lines)..lines.len())
+        .filter(|&index| line::is_ours(lines[index]))
+        .map(|index| index + 1)
+        .collect()
+}
+
+fn lines(script: &[u8]) -> Vec<&[u8]> {
+    script.split(|&byte| byte == b'\n').collect()
+}
+
+fn first_command(lines: &[&[u8]]) -> Option<usize> {
+    lines
+        .iter()
+        .position(|line| !shell::changes_nothing(&String::from_utf8_lossy(line)))
+}
+
+/// How many lines at the script's start are each known to be a whole command.
+fn whole_commands(lines: &[&[u8]]) -> usize {
+    let is_whole = |line: &&&[u8]| {
+        let text = String::from_utf8_lossy(line);
+        if line::is_ours(line) && !shell::changes_nothing(&text) {
+            Line::parse(line.trim_ascii()).is_some()
+        } else {
+            shell::is_whole_command(&text)
+        }
+    };
+    lines.iter().take_while(is_whole).count()
+}
+
+fn removable(lines: &[&[u8]]) -> Vec<usize> {
+    (0..whole_commands(lines))
+        .filter(|&index| line::is_ours(lines[index]))
+        .collect()
+}

@@ -1,0 +1,136 @@
+//! Which ways to start a shell, and which lines of a script, are known to be safe for the gate.
+
+use anyhow::{Result, bail, ensure};
+
+use crate::text::quoted;
+
+/// Those that the agent takes for shells.
+const SHELLS: [&str; 5] = ["sh", "bash", "dash", "ksh", "zsh"];
+/// With these options, a shell still runs the whole script, and no file that a job can write.
+const LETTERS: &str = "aefpuvxCE";
+const OPTIONS: [&str; 9] = [
+    "allexport",
+    "errexit",
+    "errtrace",
+    "noclobber",
+    "noglob",
+    "nounset",
+    "pipefail",
+    "verbose",
+    "xtrace",
+];
+/// These start or continue a command of several lines.
+const KEYWORDS: [&str; 14] = [
+    "!", "[[", "alias", "case", "coproc", "do", "else", "for", "function", "if", "select", "time",
+    "until", "while",
+];
+
+/// What a `#!` line starts.
+#[derive(PartialEq)]
+pub enum Interpreter<'a> {
+    Shell(&'a str),
+    Other,
+}
+
+/// Reads what follows `#!`. It is an error if that is a shell which may not run the script.
+pub fn of_shebang(shebang: &str) -> Result<Interpreter<'_>> {
+    let words: Vec<&str> = shebang
+        .split([' ', '\t'])
+        .filter(|word| !word.is_empty())
+        .collect();
+    // The kernel passes all after the first word as one argument. Only `env -S` splits it.
+    let (command, is_split) = match words.as_slice() {
+        [env, "-S", command @ ..] if name_of(env) == "env" => (command, true),
+        [env, command @ ..] if name_of(env) == "env" => (command, command.len() == 1),
+        command => (command, command.len() <= 2),
+    };
+    if !words.iter().any(|word| SHELLS.contains(&name_of(word))) {
+        return Ok(Interpreter::Other);
+    }
+    match known_shell(command) {
+        Some(shell) if is_split && shebang.trim_start().starts_with('/') => {
+            Ok(Interpreter::Shell(shell))
+        }
+        _ => bail!(
+            "its first line, {}, is not known to run the script; use a plain `#!/bin/bash`",
+            quoted(&format!("#!{shebang}"))
+        ),
+    }
+}
+
+/// The agent's `hooks-shell` runs every hook, whatever its `#!` line says.
+pub fn check_hooks_shell(command: &str) -> Result<()> {
+    let words: Vec<&str> = command.split_whitespace().collect();
+    ensure!(
+        known_shell(&words).is_some(),
+        "the agent's hooks-shell, {}, is not known to run a shell script",
+        quoted(command)
+    );
+    Ok(())
+}
+
+/// Whether a line is blank, a comment, or a `set` that cannot keep the next line from running.
+pub fn changes_nothing(line: &str) -> bool {
+    let words: Vec<&str> = line
+        .split([' ', '\t'])
+        .filter(|word| !word.is_empty())
+        .take_while(|word| !word.starts_with('#'))
+        .collect();
+    match words.as_slice() {
+        [] => true,
+        ["set", options @ ..] => !options.is_empty() && are_known(options),
+        _ => false,
+    }
+}
+
+/// Whether a line is known to be a whole command, so that the next line starts a new one.
+pub fn is_whole_command(line: &str) -> bool {
+    if changes_nothing(line) {
+        return true;
+    }
+    let has_only_closed_variables = line.split('{').skip(1).all(|rest| {
+        let name = rest.split_once('}').map(|(name, _)| name);
+        name.is_some_and(|name| name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_'))
+    });
+    let opens_something = line.contains(['(', '`', '\\', '#', '&', '|', ';', '['])
+        || line.contains("<<")
+        || !has_only_closed_variables;
+    let words = shlex::split(line).filter(|_| !opens_something);
+    words.is_some_and(|words| !words.iter().any(|word| KEYWORDS.contains(&word.as_str())))
+}
+
+fn name_of(program: &str) -> &str {
+    program.rsplit('/').next().unwrap_or(program)
+}
+
+/// The shell's name, if these words are a shell and known options.
+fn known_shell<'a>(command: &[&'a str]) -> Option<&'a str> {
+    let (program, options) = command.split_first()?;
+    let options = match options {
+        [options @ .., "-" | "--"] => options,
+        options => options,
+    };
+    let name = name_of(program);
+    (SHELLS.contains(&name) && are_known(options)).then_some(name)
+}
+
+/// Whether these words are all known options, such as `-eu` or `-eo pipefail`.
+fn are_known(options: &[&str]) -> bool {
+    let mut words = options.iter();
+    while let Some(word) = words.next() {
+        let Some(letters) = word
+            .strip_prefix(['-', '+'])
+            .filter(|rest| !rest.is_empty())
+        else {
+            return false;
+        };
+        let letters = match letters.strip_suffix('o') {
+            Some(before) if words.next().is_some_and(|name| OPTIONS.contains(name)) => before,
+            _ => letters,
+        };
+        if !letters.chars().all(|letter| LETTERS.contains(letter)) {
+            return false;
+        }
+    }
+    true
+}
