@@ -1,28 +1,96 @@
 //! Replaces a file in one step: a reader sees the old one or the new, never a part.
 
-use std::fs::{File, Permissions};
+use std::fs::{self, File, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rustix::fs::{XattrFlags, fgetxattr, flistxattr, fsetxattr};
+use tempfile::NamedTempFile;
+
+/// A whole new file, on disk under a hidden name. It is deleted unless it is committed.
+pub struct Staged<'a> {
+    file: NamedTempFile,
+    path: &'a Path,
+}
 
 /// The new file gets the owner, mode and attributes of `old`, or else this `mode`.
 pub fn replace(path: &Path, contents: &[u8], old: Option<&File>, mode: u32) -> io::Result<()> {
-    let mut new = tempfile::Builder::new()
-        .prefix(".buildkite-gate-")
+    stage(path, contents, old, mode)?.commit()
+}
+
+/// The first half of [`replace`], after which a full disk no longer matters.
+pub fn stage<'a>(
+    path: &'a Path,
+    contents: &[u8],
+    old: Option<&File>,
+    mode: u32,
+) -> io::Result<Staged<'a>> {
+    let mut file = tempfile::Builder::new()
+        .prefix(&prefix_for(path))
         .tempfile_in(folder_of(path))?;
-    new.write_all(contents)?;
-    let mut permissions = Permissions::from_mode(mode);
-    if let Some(old) = old {
-        let metadata = old.metadata()?;
-        fchown(new.as_file(), Some(metadata.uid()), Some(metadata.gid()))?;
-        copy_attributes(old, new.as_file());
-        permissions = metadata.permissions();
+    file.write_all(contents)?;
+    let new = file.as_file();
+    match old {
+        // The owner comes last, since only an owner may change the rest.
+        Some(old) => {
+            let metadata = old.metadata()?;
+            copy_attributes(old, new);
+            new.set_permissions(metadata.permissions())?;
+            fchown(new, Some(metadata.uid()), Some(metadata.gid()))?;
+        }
+        None => new.set_permissions(Permissions::from_mode(mode))?,
     }
-    new.as_file().set_permissions(permissions)?;
-    new.as_file().sync_all()?;
-    new.persist(path).map(drop).map_err(|failure| failure.error)
+    new.sync_all()?;
+    Ok(Staged { file, path })
+}
+
+impl Staged<'_> {
+    /// Gives the file its name, in a way that outlasts a loss of power.
+    pub fn commit(self) -> io::Result<()> {
+        self.file
+            .persist(self.path)
+            .map_err(|failure| failure.error)?;
+        File::open(folder_of(self.path))?.sync_all()
+    }
+}
+
+/// Deletes the staged files of runs that were killed. No other run may be replacing `path` now.
+pub fn remove_leftovers(path: &Path) {
+    let prefix = prefix_for(path);
+    for entry in fs::read_dir(folder_of(path))
+        .into_iter()
+        .flatten()
+        .flatten()
+    {
+        if entry.file_name().to_string_lossy().starts_with(&prefix) {
+            let _ = fs::remove_file(entry.path());
+        }
+    }
+}
+
+fn prefix_for(path: &Path) -> String {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    format!(".buildkite-gate-{name}~")
+}
+
+/// `policy.toml` and `.state` make `policy.toml.state`.
+pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut path = path.as_os_str().to_owned();
+    path.push(suffix);
+    path.into()
+}
+
+/// Creates a missing directory that the agent can enter, whatever root's umask.
+pub fn create_folder(path: &Path) -> io::Result<()> {
+    if !path.is_dir() {
+        path.parent()
+            .filter(|above| !above.as_os_str().is_empty())
+            .map_or(Ok(()), create_folder)?;
+        fs::create_dir(path)?;
+        fs::set_permissions(path, Permissions::from_mode(0o755))?;
+    }
+    Ok(())
 }
 
 pub fn folder_of(path: &Path) -> &Path {

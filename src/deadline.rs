@@ -1,6 +1,6 @@
 //! Work that may hang, given up on in time.
 
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Output, Stdio};
 use std::sync::mpsc;
@@ -8,6 +8,8 @@ use std::thread;
 use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process_group};
+
+const MOST_OUTPUT: u64 = 1 << 20;
 
 /// Work that is late is left behind, and ends with the process.
 pub fn within<T: Send + 'static>(
@@ -27,6 +29,16 @@ pub fn within<T: Send + 'static>(
 
 /// Runs a program on some input. If it is late, it is killed, with all that it started.
 pub fn output(command: &mut Command, input: String, patience: Duration) -> io::Result<Output> {
+    output_up_to(command, input, patience, MOST_OUTPUT)
+}
+
+/// As [`output`], but the program's standard output is closed after `most` bytes.
+pub fn output_up_to(
+    command: &mut Command,
+    input: String,
+    patience: Duration,
+    most: u64,
+) -> io::Result<Output> {
     let mut child = command
         .process_group(0)
         .stdin(Stdio::piped())
@@ -35,15 +47,29 @@ pub fn output(command: &mut Command, input: String, patience: Duration) -> io::R
         .spawn()?;
     let group = Pid::from_child(&child);
     let output = within(patience, move || {
+        let stderr = child.stderr.take();
+        let stderr = thread::Builder::new().spawn(|| read_up_to(stderr, MOST_OUTPUT))?;
         // A program that stops reading says why with its status.
         let _ = child
             .stdin
             .take()
             .map(|mut stdin| stdin.write_all(input.as_bytes()));
-        child.wait_with_output()
+        Ok(Output {
+            stdout: read_up_to(child.stdout.take(), most)?,
+            stderr: stderr.join().unwrap_or(Ok(Vec::new()))?,
+            status: child.wait()?,
+        })
     });
     if output.is_err() {
         let _ = kill_process_group(group, Signal::KILL);
     }
     output
+}
+
+fn read_up_to(pipe: Option<impl Read>, most: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    if let Some(pipe) = pipe {
+        pipe.take(most).read_to_end(&mut bytes)?;
+    }
+    Ok(bytes)
 }

@@ -11,6 +11,7 @@ pub mod atomic;
 pub mod audit;
 pub mod cli;
 pub mod deadline;
+pub mod fleet;
 pub mod host;
 pub mod input;
 pub mod made_up;

@@ -1,5 +1,6 @@
 //! Keeps text from a job or a user plain text, wherever it is written.
 
+use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
 use buildkite_gate_core::text::LONGEST_VALUE;
@@ -75,10 +76,25 @@ pub fn visible_json(json: &str) -> String {
 }
 
 pub fn sha256(bytes: &[u8]) -> String {
-    Sha256::digest(bytes)
-        .iter()
-        .map(|byte| format!("{byte:02x}"))
-        .collect()
+    hexadecimal(&Sha256::digest(bytes))
+}
+
+/// The same, for a file that need not be in memory.
+pub fn sha256_of_stream(stream: impl Read) -> io::Result<String> {
+    let (mut stream, mut digest) = (BufReader::new(stream), Sha256::new());
+    loop {
+        let piece = stream.fill_buf()?;
+        let length = piece.len();
+        if length == 0 {
+            return Ok(hexadecimal(&digest.finalize()));
+        }
+        digest.update(piece);
+        stream.consume(length);
+    }
+}
+
+fn hexadecimal(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 /// `a, b or c`, cut short if it is long.

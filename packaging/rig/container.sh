@@ -29,7 +29,7 @@ make_base() {
   [[ $mirror ]] || fail "apt knows no Debian mirror: run 'apt-get update' on Debian"
   rm -rf "$1.partial"
   mkdir -p "$1.partial"
-  debootstrap --variant=minbase --include=systemd,systemd-sysv,dbus,python3,git,procps "$release" "$1.partial" "$mirror" >/dev/null
+  debootstrap --variant=minbase --include=systemd,systemd-sysv,dbus,python3,git,procps,curl,minisign,sudo "$release" "$1.partial" "$mirror" >/dev/null
   mv "$1.partial" "$1"
 }
 

@@ -1,6 +1,7 @@
 //! `doctor`: can this host be relied on?
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::Args;
@@ -20,6 +21,9 @@ pub struct Doctor {
     /// The API token of buildkite-gate-sync, which the agent's user must not be able to read
     #[arg(long, value_name = "FILE", default_value = crate::input::DEFAULT_TOKEN)]
     token_file: PathBuf,
+    /// How long ago a pull may last have succeeded
+    #[arg(long, value_name = "TIME", default_value = "10m", value_parser = humantime::parse_duration)]
+    max_pull_age: Duration,
     /// The form of the output
     #[arg(long, value_enum, default_value_t)]
     format: Format,
@@ -32,6 +36,7 @@ impl Doctor {
                 &host,
                 self.policy.as_deref(),
                 &self.token_file,
+                self.max_pull_age,
                 Timestamp::now(),
             ),
             Err(error) => vec![doctor::no_host(&error)],

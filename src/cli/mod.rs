@@ -1,6 +1,7 @@
 //! The command line: its arguments, and one file for each command.
 
 mod access;
+mod apply;
 mod check;
 mod diff;
 mod doctor;
@@ -67,6 +68,8 @@ enum Command {
     Replay(replay::Replay),
     /// Show whether a change of policy lets in, or shuts out, any job at all
     Diff(diff::Diff),
+    /// Check a new policy, and make it this host's
+    Apply(apply::Apply),
     /// Put the gate into the agent's hooks
     Install(install::Install),
     /// Take the gate out of the agent's hooks
@@ -115,6 +118,7 @@ pub fn main() -> ExitCode {
         Command::Replay(command) => command.run(),
         Command::Diff(command) => command.run(),
         Command::Schema => output::print_json(&schema::schema()).map(|()| Status::Success),
+        Command::Apply(command) => command.run(),
         Command::Install(command) => command.run(),
         Command::Uninstall(command) => command.run(),
         Command::Doctor(command) => command.run(),

@@ -9,7 +9,6 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 
 use super::launch::service;
-use super::lock;
 use crate::{atomic, deadline, text};
 
 /// The agent's packages can give this folder back to the agent's user in an upgrade.
@@ -49,7 +48,7 @@ pub fn text(config: &Path, hooks: &Path, work_folders: &[PathBuf]) -> Result<Str
 }
 
 pub fn write(path: &Path, text: &str) -> Result<()> {
-    lock::create_folder(atomic::folder_of(path))
+    atomic::create_folder(atomic::folder_of(path))
         .and_then(|()| atomic::replace(path, text.as_bytes(), None, 0o644))
         .with_context(|| format!("cannot write {}", text::path(path)))
 }

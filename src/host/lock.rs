@@ -78,21 +78,9 @@ pub fn create_work_folder(locked: &Path, below: &Path, user: &User) -> io::Resul
     Ok(())
 }
 
-/// Creates a missing directory that the agent can enter, whatever root's umask.
-pub fn create_folder(path: &Path) -> io::Result<()> {
-    if !path.is_dir() {
-        path.parent()
-            .filter(|above| !above.as_os_str().is_empty())
-            .map_or(Ok(()), create_folder)?;
-        fs::create_dir(path)?;
-        fs::set_permissions(path, Permissions::from_mode(0o755))?;
-    }
-    Ok(())
-}
-
 /// Creates an empty log for the agent's user, unless there is one. Says whether it did.
 pub fn create_log(path: &Path, user: &User) -> io::Result<bool> {
-    create_folder(atomic::folder_of(path))?;
+    atomic::create_folder(atomic::folder_of(path))?;
     let file = match File::create_new(path) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(false),
         file => file?,

@@ -11,9 +11,11 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
+use buildkite_gate_core::decode;
 pub use policy::{DEFAULT_POLICY, InvalidPolicy, PolicyFile, PolicySource};
 use rustix::fs::{Mode, OFlags};
+use serde::de::DeserializeOwned;
 
 /// Where the packaged sync takes its API token from.
 pub const DEFAULT_TOKEN: &str = "/etc/buildkite-gate/api-token";
@@ -50,6 +52,41 @@ pub const HOOK: Limit = Limit {
     mebibytes: 256,
 };
 
+pub const SIGNATURE: Limit = Limit {
+    what: "a signature or key",
+    mebibytes: 1,
+};
+pub const UPDATE_STATE: Limit = Limit {
+    what: "a pull's settings or state",
+    mebibytes: 1,
+};
+
+impl Limit {
+    pub fn bytes(self) -> u64 {
+        self.mebibytes << 20
+    }
+
+    /// Reads all of a stream, unless it is over the limit.
+    pub fn read(self, stream: impl Read) -> Result<Vec<u8>> {
+        self.read_expecting(stream, 0)
+    }
+
+    fn read_expecting(self, stream: impl Read, length: u64) -> Result<Vec<u8>> {
+        let too_large = || {
+            format!(
+                "it is larger than {} MiB, the limit for {}",
+                self.mebibytes, self.what
+            )
+        };
+        ensure!(length <= self.bytes(), too_large());
+        let mut bytes = Vec::new();
+        bytes.try_reserve_exact(usize::try_from(length)? + 1)?;
+        stream.take(self.bytes() + 1).read_to_end(&mut bytes)?;
+        ensure!(bytes.len() as u64 <= self.bytes(), too_large());
+        Ok(bytes)
+    }
+}
+
 /// What a path may lead to.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Accept {
@@ -72,19 +109,7 @@ pub struct Contents {
 
 pub fn read(path: &Path, limit: Limit, accept: Accept) -> Result<Contents> {
     let (file, metadata) = open(path, accept)?;
-    let most = limit.mebibytes << 20;
-    let too_large = || {
-        format!(
-            "it is larger than {} MiB, the limit for {}",
-            limit.mebibytes, limit.what
-        )
-    };
-    ensure!(metadata.len() <= most, too_large());
-
-    let mut bytes = Vec::new();
-    bytes.try_reserve_exact(usize::try_from(metadata.len())? + 1)?;
-    (&file).take(most + 1).read_to_end(&mut bytes)?;
-    ensure!(bytes.len() as u64 <= most, too_large());
+    let bytes = limit.read_expecting(&file, metadata.len())?;
     ensure!(
         !bytes.is_empty() || metadata.is_file(),
         "it is a pipe (FIFO) or terminal, and nothing came through it"
@@ -93,6 +118,19 @@ pub fn read(path: &Path, limit: Limit, accept: Accept) -> Result<Contents> {
         bytes,
         metadata,
         file,
+    })
+}
+
+/// Reads a JSON file of our own, which not every user may be able to write.
+pub fn read_json<T: DeserializeOwned>(path: &Path, limit: Limit) -> Result<T> {
+    let contents = read(path, limit, Accept::Protected)?;
+    // Serde's own message could quote the file.
+    serde_json::from_str(&decode(&contents.bytes)?).map_err(|error| {
+        anyhow!(
+            "it is corrupt at line {}, column {}",
+            error.line(),
+            error.column()
+        )
     })
 }
 

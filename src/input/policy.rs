@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use buildkite_gate_core::decode;
-use buildkite_gate_core::policy::{self, Audit, Loaded, Policy};
+use buildkite_gate_core::policy::{self, Audit, Loaded, Mistake, Policy};
 use buildkite_gate_core::snapshot::CLOCK_SKEW;
 use jiff::Timestamp;
 
@@ -54,6 +54,24 @@ impl PolicyFile {
                 .ok()
                 .and_then(|time| time.try_into().ok()),
         };
+        Self::of(loaded, source)
+    }
+
+    /// Loads a policy that is not at `path` yet, as if it were.
+    pub fn parse(bytes: Vec<u8>, path: &Path) -> Result<Self> {
+        let loaded = policy::load(&decode(&bytes)?);
+        Self::of(
+            loaded,
+            PolicySource {
+                path: path.to_owned(),
+                bytes,
+                is_file: true,
+                modified: None,
+            },
+        )
+    }
+
+    fn of(loaded: Result<Loaded, Vec<Mistake>>, source: PolicySource) -> Result<Self> {
         match loaded {
             Ok(Loaded { policy, warnings }) => Ok(Self {
                 policy,
@@ -118,6 +136,15 @@ impl InvalidPolicy {
             .filter(|diagnostic| diagnostic.is_error())
     }
 
+    /// The first error with its line and fix, to follow "is invalid".
+    pub fn first_error(&self) -> String {
+        let Some(first) = self.errors().next() else {
+            return String::new();
+        };
+        let line = diagnostic::line_of(&self.source.text(), first.span.start);
+        format!(": line {line}: {}; {}", first.title, first.fix)
+    }
+
     /// Where the policy wants decisions recorded, as far as that part of it can be read. No
     /// record is required, since the job is blocked anyway.
     pub fn audit(&self) -> Audit {
@@ -130,12 +157,12 @@ impl InvalidPolicy {
 
 impl fmt::Display for InvalidPolicy {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        write!(formatter, "the policy {} is invalid", self.source.name())?;
-        if let Some(first) = self.errors().next() {
-            let line = diagnostic::line_of(&self.source.text(), first.span.start);
-            write!(formatter, ": line {line}: {}; {}", first.title, first.fix)?;
-        }
-        Ok(())
+        write!(
+            formatter,
+            "the policy {} is invalid{}",
+            self.source.name(),
+            self.first_error()
+        )
     }
 }
 

@@ -2,7 +2,6 @@
 //! server gave, since its links can carry a key.
 
 use std::collections::HashSet;
-use std::sync::Arc;
 use std::thread::sleep;
 use std::time::Duration;
 
@@ -11,11 +10,10 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use ureq::Agent;
 use ureq::http::{HeaderMap, Response, Uri};
-use ureq::tls::{RootCerts, TlsConfig};
-use ureq::unversioned::transport::DefaultConnector;
 
 use super::Token;
-use super::resolver::{self, Getent};
+use super::client::{self, header};
+use super::resolver;
 use crate::text::quoted;
 
 const PAUSES_AFTER_FAILURES: [Duration; 4] = [
@@ -42,32 +40,9 @@ pub struct Api {
 
 impl Api {
     pub fn new(url: &str, token: Token, timeout: Duration, progress: fn(&str)) -> Result<Self> {
-        let base: Uri = url
-            .trim()
-            .parse()
-            .ok()
-            .filter(|_| !url.contains(['@', '?', '#']))
-            .context("--api-url is not a plain URL")?;
-        let is_loopback = base.host() == Some("localhost")
-            || resolver::address(&base).is_some_and(|address| address.is_loopback());
-        let is_secure = base.scheme_str() == Some("https");
-        ensure!(
-            is_secure || (is_loopback && base.scheme_str() == Some("http")),
-            "--api-url has to be https: the token goes over plain HTTP to loopback only"
-        );
-
-        let tls = TlsConfig::builder()
-            .root_certs(RootCerts::PlatformVerifier)
-            .unversioned_rustls_crypto_provider(cryptography())
-            .build();
-        let config = Agent::config_builder()
-            .tls_config(tls)
-            .proxy(ureq::Proxy::try_from_env().filter(|_| is_secure))
-            .http_status_as_error(false)
-            .max_redirects(0)
-            .timeout_global(Some(timeout))
-            .user_agent(concat!("buildkite-gate-sync/", env!("CARGO_PKG_VERSION")));
-        let agent = Agent::with_parts(config.build(), DefaultConnector::default(), Getent);
+        let base = client::plain_url(url).context("--api-url cannot be used")?;
+        // Redirects are followed here, so that the token stays with its origin.
+        let agent = client::new(&base, timeout, 0)?;
         Ok(Self {
             agent,
             base,
@@ -254,14 +229,6 @@ impl Api {
     }
 }
 
-#[allow(
-    deprecated,
-    reason = "ring lacks post-quantum key exchange, but the alternative is a large C library"
-)]
-pub fn cryptography() -> Arc<rustls::crypto::CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
-}
-
 fn refusal(status: u16, path: &str) -> String {
     let cause = match (status, path.matches('/').count()) {
         (401, _) => "the token is revoked, expired or mistyped; make a new one",
@@ -281,10 +248,6 @@ fn refusal(status: u16, path: &str) -> String {
 
 fn parse<T: DeserializeOwned>(body: &str) -> Result<T> {
     serde_json::from_str(body).context("the reply is not what Buildkite's API documents")
-}
-
-fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    headers.get(name)?.to_str().ok()
 }
 
 fn number(headers: &HeaderMap, name: &str) -> Option<u64> {

@@ -134,10 +134,20 @@ fn check_usage(scratch: &Scratch, block: &str) {
             .trim()
             .trim_start_matches("sudo ")
             .trim_start_matches("/usr/bin/");
-        if let Some(arguments) = line.strip_prefix("buildkite-gate ") {
+        let (name, arguments) = line.split_once(' ').unwrap_or((line, ""));
+        let programs = [
+            ("buildkite-gate", GATE),
+            ("buildkite-gate-sync", crate::api::SYNC),
+        ];
+        if let Some((_, program)) = programs.iter().find(|(known, _)| *known == name) {
             // clap reports an unknown command or flag before it acts on a later `--help`.
             let arguments = arguments.split(['|', '>', '#']).next().unwrap();
-            scratch.run(&format!("{arguments} --help")).exits(0);
+            let mut command = scratch.command(program);
+            command
+                .args(arguments.split_whitespace())
+                .arg("--help")
+                .ran()
+                .exits(0);
         }
     }
 }

@@ -16,6 +16,7 @@ mod directory;
 mod docs;
 mod doctor;
 mod faults;
+mod fleet;
 mod hook;
 mod hook_files;
 mod install;

@@ -174,7 +174,8 @@ fn a_pattern_with_no_warning_can_match_a_real_job() {
             .code
             == Some(0)
     };
-    let kinds: [(&str, &str, &dyn Fn(&str) -> bool); 5] = [
+    type IsReal<'a> = &'a dyn Fn(&str) -> bool;
+    let kinds: [(&str, &str, IsReal); 5] = [
         ("teams", "BUILD_CREATOR_TEAMS=", &slug),
         ("pipelines", "PIPELINE_SLUG=", &slug),
         ("users", "BUILD_CREATOR_EMAIL=", &|value| {

@@ -18,9 +18,9 @@ use crate::host::hooks::file::{self, HookFile};
 use crate::host::hooks::line::Line;
 use crate::host::hooks::script;
 use crate::host::user;
-use crate::host::{AgentFlags, Host, Phase, lock};
+use crate::host::{AgentFlags, Host, Phase};
 use crate::input::{Accept, DEFAULT_POLICY, PolicyFile};
-use crate::text;
+use crate::{atomic, text};
 
 #[derive(Args)]
 pub struct Install {
@@ -67,7 +67,7 @@ impl Install {
                 .map_err(|error| anyhow!("--lock needs the agent's user: {error}"))?;
         }
         if !self.dry_run {
-            lock::create_folder(&host.hooks)
+            atomic::create_folder(&host.hooks)
                 .with_context(|| format!("cannot create {}", text::path(&host.hooks)))?;
         }
 

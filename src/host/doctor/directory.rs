@@ -8,7 +8,7 @@ use super::{Doctor, shell};
 use crate::host::user::{READ, User, list_may_grant};
 use crate::input::{Accept, PolicyFile, snapshot};
 
-const SYNC: &str = "run `systemctl enable --now buildkite-gate-sync.timer`, and see `journalctl -u buildkite-gate-sync`";
+const SYNC: &str = "run `systemctl enable --now buildkite-gate-sync.timer`, and see `journalctl -u buildkite-gate-sync`; or pull with --directory-from";
 
 impl Doctor<'_> {
     pub(super) fn directory(&mut self, file: &PolicyFile, token: &Path) {

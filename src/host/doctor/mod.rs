@@ -5,9 +5,11 @@ mod config;
 mod directory;
 mod hooks;
 mod policy;
+mod updates;
 mod user;
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::Serialize;
@@ -46,7 +48,13 @@ struct Doctor<'a> {
 }
 
 /// Without a `policy`, the one that the hooks name is examined.
-pub fn examine(host: &Host, policy: Option<&Path>, token: &Path, now: Timestamp) -> Vec<Finding> {
+pub fn examine(
+    host: &Host,
+    policy: Option<&Path>,
+    token: &Path,
+    max_pull_age: Duration,
+    now: Timestamp,
+) -> Vec<Finding> {
     let present = file::lines_in(&host.hooks);
     let path: PathBuf = policy
         .or(present.first().map(Line::policy))
@@ -76,6 +84,7 @@ pub fn examine(host: &Host, policy: Option<&Path>, token: &Path, now: Timestamp)
     doctor.hooks();
     let file = PolicyFile::read(&path, Accept::Protected);
     doctor.policy(&path, &file, token);
+    doctor.updates(&path, file.as_ref().ok(), max_pull_age);
     doctor.agent(file.as_ref().ok().map(|file| &file.policy));
     doctor.findings
 }

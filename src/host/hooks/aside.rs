@@ -25,9 +25,7 @@ pub enum Runner {
 }
 
 pub fn path(hook: &Path) -> PathBuf {
-    let mut path = hook.as_os_str().to_owned();
-    path.push(SUFFIX);
-    path.into()
+    atomic::with_suffix(hook, SUFFIX)
 }
 
 /// Fails if another file has the name that the hook is to get.

@@ -1,0 +1,108 @@
+//! `buildkite-gate-sync`, the second program: its arguments, and one file for each command.
+
+mod directory;
+mod publish;
+mod pull;
+mod timer;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use clap::{Args, CommandFactory, Parser, Subcommand};
+
+use super::{Status, output};
+use crate::input::{PolicyFile, snapshot};
+use crate::remote::{self, Api, Token};
+use crate::text;
+
+/// With no command, writes the snapshot of members, teams and roles that a policy's [directory] names
+#[derive(Parser)]
+#[command(
+    name = "buildkite-gate-sync",
+    version,
+    args_conflicts_with_subcommands = true
+)]
+struct Sync {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    directory: directory::Directory,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Fetch a signed policy and snapshot, and apply them
+    Pull(pull::Pull),
+    /// Sign the snapshot, and upload it for hosts to pull
+    Publish(publish::Publish),
+}
+
+#[derive(Args)]
+struct ApiFlags {
+    /// A private file with the API token [default: the systemd credential api-token, BUILDKITE_API_TOKEN or /etc/buildkite-gate/api-token]
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// Buildkite's REST API
+    #[arg(
+        long,
+        value_name = "URL",
+        default_value = "https://api.buildkite.com/v2"
+    )]
+    api_url: String,
+    #[command(flatten)]
+    timeout: Timeout,
+}
+
+#[derive(Args)]
+struct Timeout {
+    /// How long one request may take
+    #[arg(long = "timeout", value_name = "SECONDS", default_value_t = 30, value_parser = clap::value_parser!(u64).range(1..=3600))]
+    seconds: u64,
+}
+
+pub fn definition() -> clap::Command {
+    Sync::command().disable_help_subcommand(true)
+}
+
+pub fn main() -> ExitCode {
+    output::exit_cleanly_on_panic();
+    // Before parsing, whose errors quote the arguments.
+    if std::env::args_os().any(|argument| remote::looks_like_token(&argument.to_string_lossy())) {
+        tell(
+            "a token is never an argument, where every user can see it; put it in a file, and pass --token-file FILE",
+        );
+        return super::exit(Ok(Status::Usage));
+    }
+    let sync = Sync::parse();
+    super::exit(match sync.command {
+        None => sync.directory.run(),
+        Some(Command::Pull(command)) => command.run(),
+        Some(Command::Publish(command)) => command.run(),
+    })
+}
+
+fn tell(message: &str) {
+    output::say(&format!("buildkite-gate-sync: {}\n", text::plain(message)));
+}
+
+/// Where a policy's snapshot is, and whose it is.
+fn snapshot_of(file: &PolicyFile) -> Result<(PathBuf, &str)> {
+    snapshot::path(file)
+        .zip(file.policy.organization.as_deref())
+        .context("the policy has no [directory]")
+}
+
+impl ApiFlags {
+    fn connect(&self) -> Result<Api> {
+        let token = Token::find(self.token_file.as_deref())?;
+        Api::new(&self.api_url, token, self.timeout.duration(), tell)
+    }
+}
+
+impl Timeout {
+    fn duration(&self) -> Duration {
+        Duration::from_secs(self.seconds)
+    }
+}

@@ -1,0 +1,284 @@
+//! `pull`: fetches a signed policy and snapshot, and applies them.
+
+use std::time::Duration;
+
+use anyhow::{Context, Error, Result, ensure};
+use clap::Args;
+use jiff::Timestamp;
+
+use super::{Timeout, tell, timer};
+use crate::cli::apply::{tell_of_change, tell_of_policy};
+use crate::cli::{PolicyArg, Status, output};
+use crate::fleet::settings::Settings;
+use crate::fleet::signature::{self, Key};
+use crate::fleet::state::{Accepted, LastPull};
+use crate::fleet::{self, Checked, Update};
+use crate::input::{self, Limit, PolicyFile, snapshot};
+use crate::remote::store::Store;
+use crate::text;
+
+#[derive(Args)]
+pub struct Pull {
+    /// The policy's https://, s3:// or gs:// address [default: as saved by --enable]
+    #[arg(long, value_name = "URL", requires = "keys")]
+    from: Option<String>,
+    /// A minisign public key, or its file, that may have signed the policy (repeatable)
+    #[arg(long = "key", value_name = "PUBLIC_KEY", requires = "from")]
+    keys: Vec<String>,
+    /// The snapshot's address
+    #[arg(long, value_name = "URL", requires_all = ["from", "directory_keys"])]
+    directory_from: Option<String>,
+    /// A key that may have signed the snapshot (repeatable)
+    #[arg(
+        long = "directory-key",
+        value_name = "PUBLIC_KEY",
+        requires = "directory_from"
+    )]
+    directory_keys: Vec<String>,
+    #[command(flatten)]
+    policy: PolicyArg,
+    /// If this pull succeeds, save its settings, and have systemd repeat it about every 30 seconds
+    #[arg(long, requires = "from")]
+    enable: bool,
+    /// Stop the timer and forget its settings. The policy stays
+    #[arg(long, conflicts_with = "from")]
+    disable: bool,
+    #[command(flatten)]
+    timeout: Timeout,
+}
+
+/// Where a file comes from, and who may have signed it.
+struct Source {
+    store: Store,
+    keys: Vec<Key>,
+    limit: Limit,
+}
+
+/// One pull in progress. A fault in one file does not hold the other back.
+struct Run {
+    update: Update,
+    has_changed: bool,
+    errors: Vec<Error>,
+}
+
+impl Pull {
+    pub fn run(&self) -> Result<Status> {
+        if self.disable {
+            return timer::disable(&self.policy.path).map(|()| Status::Success);
+        }
+        let settings = self.settings()?;
+        let timeout = self.timeout.duration();
+        let policy = Source::new(&settings.from, &settings.keys, input::POLICY, timeout)
+            .context("cannot pull the policy")?;
+        let directory = settings
+            .directory_from
+            .as_ref()
+            .map(|url| Source::new(url, &settings.directory_keys, input::DIRECTORY, timeout))
+            .transpose()
+            .context("cannot pull the snapshot")?;
+        let directory_keys = || directory.iter().flat_map(|source| &source.keys);
+        ensure!(
+            !directory_keys().any(|key| policy.has_key(&key.text)),
+            "the snapshot needs a key of its own, or the host that syncs it could sign policies"
+        );
+
+        let mut run = Run {
+            update: Update::begin(&self.policy.path)?,
+            has_changed: false,
+            errors: Vec::new(),
+        };
+        run.pull(&policy, directory.as_ref());
+        run.record(policy.keys.iter().chain(directory_keys()));
+        for error in &run.errors {
+            tell(&format!("{error:#}"));
+        }
+        if !run.errors.is_empty() {
+            return Ok(Status::CannotDecide);
+        }
+        if !run.has_changed {
+            output::print(&format!(
+                "{} is unchanged.\n",
+                text::path(&run.update.policy_path)
+            ))?;
+        }
+        if self.enable {
+            // With the keys themselves, so that no other file has to be kept safe.
+            let settings = Settings {
+                keys: policy.keys.iter().map(|key| key.text.clone()).collect(),
+                directory_keys: directory_keys().map(|key| key.text.clone()).collect(),
+                ..settings
+            };
+            run.record([]);
+            timer::enable(&settings, &run.update)?;
+        }
+        Ok(Status::Success)
+    }
+
+    fn settings(&self) -> Result<Settings> {
+        let Some(from) = &self.from else {
+            return Settings::read(&self.policy.path).context("pass --from and --key");
+        };
+        Ok(Settings {
+            from: from.clone(),
+            keys: self.keys.clone(),
+            directory_from: self.directory_from.clone(),
+            directory_keys: self.directory_keys.clone(),
+        })
+    }
+}
+
+impl Source {
+    fn new(url: &str, keys: &[String], limit: Limit, timeout: Duration) -> Result<Self> {
+        Ok(Self {
+            store: Store::new(url, timeout).context("its address cannot be used")?,
+            keys: Key::find_all(keys)?,
+            limit,
+        })
+    }
+
+    fn has_key(&self, text: &str) -> bool {
+        self.keys.iter().any(|key| key.text == text)
+    }
+
+    /// Returns `None` if the store has what was `accepted`, and that is still installed.
+    fn fetch(&self, accepted: Option<&Accepted>) -> Result<Option<Checked>> {
+        let known = accepted
+            .filter(|accepted| self.has_key(&accepted.signed.key) && accepted.is_in_place())
+            .and_then(|accepted| accepted.edition.as_ref());
+        let Some(fetched) = self.store.fetch(known, self.limit)? else {
+            return Ok(None);
+        };
+        let (file, name) = (&fetched.file.bytes, &self.store.name);
+        let signed = signature::verify(
+            file,
+            &fetched.signature.bytes,
+            name,
+            &self.keys,
+            Timestamp::now(),
+        )?;
+        Ok(Some(Checked {
+            signed: Some(signed),
+            edition: Some(self.store.edition_of(&fetched)),
+            bytes: fetched.file.bytes,
+        }))
+    }
+}
+
+impl Run {
+    /// A snapshot goes in before a policy that needs it, but after a policy that no longer needs
+    /// what the old snapshot had.
+    fn pull(&mut self, policy: &Source, directory: Option<&Source>) {
+        let new = self.fetch_policy(policy);
+        let new = self.or_note(new, policy).flatten();
+        let new_file = new.as_ref().map(|(_, file)| file);
+
+        let mut snapshot = None;
+        if let Some(source) = directory {
+            let fetched = self.fetch_snapshot(source, new_file);
+            snapshot = self
+                .or_note(fetched, source)
+                .flatten()
+                .map(|checked| (checked, source));
+        }
+        if let Some((checked, file)) = &new {
+            if let Some((snapshot, _)) = &snapshot {
+                let installed = self.update.installed_policy();
+                let needing = match &installed {
+                    Some(installed) if Update::shares_working_snapshot(installed, file) => {
+                        installed
+                    }
+                    _ => file,
+                };
+                // A failure that matters shows again below.
+                let _ = self.put_snapshot(snapshot, needing);
+            }
+            let result = self.put_policy(checked, file);
+            self.or_note(result, policy);
+        }
+        if let Some((snapshot, source)) = &snapshot
+            && let Some(file) = self.update.installed_policy().as_ref().or(new_file)
+        {
+            let result = self.put_snapshot(snapshot, file);
+            self.or_note(result, source);
+        }
+    }
+
+    fn fetch_policy(&self, source: &Source) -> Result<Option<(Checked, PolicyFile)>> {
+        let path = &self.update.policy_path;
+        let accepted = self.update.state.policy.as_ref();
+        let Some(checked) = source.fetch(accepted.filter(|accepted| accepted.path == *path))?
+        else {
+            return Ok(None);
+        };
+        let file = fleet::check_policy(&checked.bytes, path)?;
+        Ok(Some((checked, file)))
+    }
+
+    fn fetch_snapshot(&self, source: &Source, new: Option<&PolicyFile>) -> Result<Option<Checked>> {
+        let accepted = self.update.state.directory.as_ref();
+        // The usual case, in which the policy need not even be loaded.
+        if new.is_none() && accepted.is_some_and(|accepted| accepted.edition.is_some()) {
+            return source.fetch(accepted);
+        }
+        let installed = self.update.installed_policy();
+        let paths: Vec<_> = installed
+            .iter()
+            .chain(new)
+            .filter_map(snapshot::path)
+            .collect();
+        if paths.is_empty() {
+            return Ok(None);
+        }
+        source.fetch(accepted.filter(|accepted| paths.iter().all(|path| *path == accepted.path)))
+    }
+
+    fn put_policy(&mut self, checked: &Checked, file: &PolicyFile) -> Result<()> {
+        if let Some(change) = self.update.put_policy(checked, file)? {
+            self.has_changed = true;
+            tell_of_policy(file, checked, &change, &self.update.policy_path)?;
+        }
+        Ok(())
+    }
+
+    fn put_snapshot(&mut self, checked: &Checked, file: &PolicyFile) -> Result<()> {
+        if let Some((change, path)) = self
+            .update
+            .put_snapshot(checked, file)?
+            .zip(snapshot::path(file))
+        {
+            self.has_changed = true;
+            tell_of_change(&path, checked, &change)?;
+        }
+        Ok(())
+    }
+
+    fn or_note<T>(&mut self, result: Result<T>, source: &Source) -> Option<T> {
+        match result.with_context(|| format!("{} was not applied", source.store.url)) {
+            Ok(value) => Some(value),
+            Err(error) => {
+                self.errors.push(error);
+                None
+            }
+        }
+    }
+
+    /// Leaves word for `doctor` of how this pull went.
+    fn record<'a>(&mut self, keys: impl IntoIterator<Item = &'a Key>) {
+        let mut state = self.update.state.clone();
+        let before = state.pull.take().and_then(|pull| pull.succeeded_at);
+        let error = self.errors.first().map(|error| format!("{error:#}"));
+        state.pull = Some(LastPull {
+            succeeded_at: if error.is_none() {
+                Some(Timestamp::now())
+            } else {
+                before
+            },
+            error,
+            key_files: keys
+                .into_iter()
+                .filter_map(|key| key.file.clone())
+                .collect(),
+        });
+        self.errors.extend(self.update.save(state).err());
+    }
+}
