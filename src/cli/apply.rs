@@ -31,7 +31,7 @@ impl Apply {
         let refused = || format!("{} was not applied", text::path(&self.file));
         let checked = self.read(&keys).with_context(refused)?;
         let mut update = Update::begin(&self.policy.path).with_context(refused)?;
-        let new = fleet::check_policy(&checked.bytes, &update.policy_path).with_context(refused)?;
+        let new = fleet::check_policy(&checked, &update.policy_path).with_context(refused)?;
         let change = update.put_policy(&checked, &new).with_context(refused)?;
 
         if keys.is_empty() && self.signature_path().exists() {

@@ -67,8 +67,17 @@ impl Uninstall {
         let old = file.script().unwrap_or_default();
         let new = script::take_out(old);
         if new != old {
-            let is_moved_back = aside::is_only_called_by(&new);
-            let is_removed = script::was_created(old) && new == script::SHEBANG;
+            let moved = aside::path(&file.path);
+            let is_bare = new == script::SHEBANG || aside::is_only_called_by(&new);
+            let is_moved_back = aside::is_only_called_by(&new) && moved.symlink_metadata().is_ok();
+            let is_removed = script::was_created(old) && is_bare && !is_moved_back;
+            if aside::is_called_by(&new) && !is_bare {
+                output::warn(&format!(
+                    "{} has been edited, so it stays, and goes on running {}",
+                    file.path.display(),
+                    moved.display()
+                ));
+            }
             if self.dry_run {
                 // Nothing changes.
             } else if is_moved_back {

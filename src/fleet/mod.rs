@@ -3,10 +3,12 @@
 //! A file is first checked against its [`signature`]. Then an [`Update`] decides whether the host
 //! can take it, and replaces the installed one. Nothing here uses the network.
 
+mod checks;
 pub mod settings;
 pub mod signature;
 pub mod state;
 mod summary;
 mod update;
 
-pub use update::{Checked, Update, check_policy};
+pub use checks::check_policy;
+pub use update::{Checked, Update};

@@ -10,21 +10,18 @@ use std::path::{self, Path, PathBuf};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use buildkite_gate_core::decode;
-use buildkite_gate_core::policy::Policy;
-use buildkite_gate_core::snapshot::{Part, Snapshot, is_fresh};
+use buildkite_gate_core::snapshot::Snapshot;
 use jiff::Timestamp;
 use rustix::fs::OFlags;
 
 use super::signature::Signed;
 use super::state::{Accepted, Edition, State};
-use super::summary;
-use crate::analysis::tests;
-use crate::atomic;
-use crate::atomic::create_folder;
-use crate::input::{self, Accept, InvalidPolicy, PolicyFile, snapshot};
-use crate::text::{self, count, quoted};
+use super::{checks, summary};
+use crate::atomic::{self, create_folder};
+use crate::input::{self, Accept, PolicyFile, snapshot};
+use crate::text::{self, count};
 
 const LONGEST_WAIT: Duration = Duration::from_secs(120);
 
@@ -40,38 +37,6 @@ pub struct Update {
     pub policy_path: PathBuf,
     pub state: State,
     _lock: File,
-}
-
-/// Loads a new policy as if it stood at `destination`, and runs its tests.
-pub fn check_policy(bytes: &[u8], destination: &Path) -> Result<PolicyFile> {
-    let file = PolicyFile::parse(bytes.to_vec(), destination).map_err(|error| match error
-        .downcast_ref::<InvalidPolicy>(
-    ) {
-        Some(invalid) => anyhow::anyhow!(why_invalid(invalid)),
-        None => error,
-    })?;
-    let run = tests::run(&file.policy, Timestamp::now());
-    let mut failed = run.results.iter().filter(|(_, failure)| failure.is_some());
-    if let Some((test, _)) = failed.next() {
-        bail!(
-            "it fails {}, starting with {}; see `buildkite-gate test`",
-            count(run.failures(), "test"),
-            quoted(&test.name)
-        );
-    }
-    Ok(file)
-}
-
-fn why_invalid(invalid: &InvalidPolicy) -> String {
-    let mut why = format!("it is invalid{}", invalid.first_error());
-    if invalid
-        .errors()
-        .any(|error| error.title.starts_with("unknown key"))
-    {
-        let version = env!("CARGO_PKG_VERSION");
-        why += &format!(" (if the key is new, first upgrade this host's gate, which is {version})");
-    }
-    why
 }
 
 impl Update {
@@ -93,15 +58,20 @@ impl Update {
         PolicyFile::read(&self.policy_path, Accept::Protected).ok()
     }
 
-    /// Installs what [`check_policy`] made of `checked`. Says what changed, if anything did.
+    pub fn check_is_not_older_policy(&self, checked: &Checked) -> Result<()> {
+        checks::is_not_older(checked, self.state.policy.as_ref())
+    }
+
+    /// Installs what [`super::check_policy`] made of `checked`. Says what changed, if anything did.
     pub fn put_policy(&mut self, checked: &Checked, new: &PolicyFile) -> Result<Option<String>> {
-        check_is_not_older(checked, self.state.policy.as_ref())?;
+        self.check_is_not_older_policy(checked)?;
         let old = self.installed_policy();
         let is_same = old
             .as_ref()
             .is_some_and(|old| old.source.sha256() == new.source.sha256());
         if !is_same {
-            check_snapshot_suits(new, old.as_ref())?;
+            checks::snapshot_suits(new, old.as_ref())?;
+            checks::log_exists(new, old.as_ref(), &self.state)?;
         }
         let mut state = self.state.clone();
         state.policy = checked.accepted_at(&self.policy_path).or(state.policy);
@@ -124,13 +94,17 @@ impl Update {
         else {
             return Ok(None);
         };
-        check_is_not_older(checked, self.state.directory.as_ref())?;
+        checks::is_not_older(checked, self.state.directory.as_ref())?;
         let text = decode(&checked.bytes)?;
         let snapshot = Snapshot::parse(&text, organization)?;
-        check_has_levels(&snapshot, &file.policy)?;
+        checks::has_levels(&snapshot, &file.policy)?;
 
         let old = input::read(&path, input::DIRECTORY, Accept::Protected);
-        let is_same = old.is_ok_and(|old| old.bytes == checked.bytes);
+        let is_same = old.as_ref().is_ok_and(|old| old.bytes == checked.bytes);
+        if !is_same {
+            let old = old.as_ref().map_or(&[][..], |old| &old.bytes);
+            checks::may_replace(&path, old, &snapshot, self)?;
+        }
         let mut state = self.state.clone();
         state.directory = checked.accepted_at(&path);
         self.commit(state, &path, (!is_same).then_some(&checked.bytes))?;
@@ -146,7 +120,8 @@ impl Update {
 
     /// Whether the installed policy has a snapshot that it can use, at the path that `new` names.
     pub fn shares_working_snapshot(installed: &PolicyFile, new: &PolicyFile) -> bool {
-        snapshot::path(installed) == snapshot::path(new) && is_snapshot_fresh(installed).is_ok()
+        snapshot::path(installed) == snapshot::path(new)
+            && checks::is_snapshot_fresh(installed).is_ok()
     }
 
     pub fn save(&mut self, state: State) -> Result<()> {
@@ -207,53 +182,4 @@ fn lock(path: &Path) -> Result<File> {
             }
         }
     }
-}
-
-fn check_is_not_older(checked: &Checked, accepted: Option<&Accepted>) -> Result<()> {
-    if let (Some(new), Some(Accepted { signed: old, .. })) = (&checked.signed, accepted) {
-        ensure!(
-            new.time >= old.time,
-            "it was signed at {}, so it is older than the installed one, signed at {}; to go back to it, sign it again",
-            new.time,
-            old.time
-        );
-    }
-    Ok(())
-}
-
-/// A policy must not arrive before the snapshot that it needs.
-fn check_snapshot_suits(new: &PolicyFile, old: Option<&PolicyFile>) -> Result<()> {
-    let is_fresh = is_snapshot_fresh(new)
-        .context("it would block jobs, for want of a snapshot; sync or pull that first")?;
-    // If the snapshot is stale already, that is no reason to keep a new deny rule out.
-    let was_stale = old.is_some_and(|old| !is_snapshot_fresh(old).unwrap_or(false));
-    ensure!(
-        is_fresh || was_stale,
-        "it would block jobs, because the snapshot is older than its `max_age`; sync or pull a fresh one first"
-    );
-    Ok(())
-}
-
-/// True for a policy that needs no snapshot. It is an error if the policy cannot use its snapshot.
-fn is_snapshot_fresh(file: &PolicyFile) -> Result<bool> {
-    let Some(directory) = &file.policy.directory else {
-        return Ok(true);
-    };
-    let examine = |snapshot: &Snapshot| {
-        check_has_levels(snapshot, &file.policy)?;
-        Ok(is_fresh(
-            snapshot.taken_at,
-            directory.max_age,
-            Timestamp::now(),
-        ))
-    };
-    snapshot::read(file, Accept::Protected, examine)?.unwrap_or(Ok(true))
-}
-
-fn check_has_levels(snapshot: &Snapshot, policy: &Policy) -> Result<()> {
-    ensure!(
-        !policy.needs_access_levels() || snapshot.covers.contains(&Part::AccessLevels),
-        "the snapshot has no access levels, which the policy asks about; sync with --access-levels"
-    );
-    Ok(())
 }

@@ -38,8 +38,14 @@ pub fn lock(path: &Path, user: &User) -> Result<()> {
             metadata.is_file() || mode & 0o1000 == 0,
             "it is a shared directory; move the agent's files out of it"
         );
-        fchown(&file, Some(0), is_agents.then_some(user.gid))?;
-        Ok(file.set_permissions(Permissions::from_mode(mode & 0o755 | shared))?)
+        let locked_mode = mode & 0o755 | shared;
+        let group = if is_agents { user.gid } else { metadata.gid() };
+        // Even a change to the same owner would make `doctor` think that the file was touched.
+        if (metadata.uid(), metadata.gid(), mode & 0o7777) != (0, group, locked_mode) {
+            fchown(&file, Some(0), Some(group))?;
+            file.set_permissions(Permissions::from_mode(locked_mode))?;
+        }
+        Ok(())
     };
     change().with_context(|| format!("cannot lock {}", text::path(path)))
 }

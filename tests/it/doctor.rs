@@ -153,6 +153,24 @@ fn each_fault_is_found_by_its_check_and_has_a_fix() {
         ),
         ("chmod 777 bin", "binary-protected", "fail", "through"),
         (
+            "mkdir -m777 open; cp /bin/sh open; edit \"1s,/bin,$PWD/open,\" etc/hooks/pre-bootstrap",
+            "binary-protected",
+            "fail",
+            "open/sh",
+        ),
+        (
+            "echo hooks-shell=/gone/bash >>etc/buildkite-agent.cfg",
+            "hook-pre-bootstrap",
+            "fail",
+            "/gone/bash",
+        ),
+        (
+            "sed -n 's/policy.toml/old.toml/p' etc/hooks/environment >line; cat line >>etc/hooks/environment",
+            "hook-environment",
+            "fail",
+            "also enforces",
+        ),
+        (
             "mkdir -m777 open; mv policy.toml open; ln -s open/policy.toml .",
             "policy-protected",
             "fail",
@@ -304,6 +322,7 @@ fn syslog_has_to_be_listening() {
 fn harmless_changes_to_a_hook_pass() {
     for change in [
         r"edit '1s/$/\nset -euo pipefail\nset -o errexit # NixOS/' etc/hooks/*p",
+        "ln -s environment etc/hooks/pre-command",
         "edit 1d etc/hooks/pre-bootstrap; chmod 644 etc/hooks/pre-bootstrap",
     ] {
         doctor_after(change, "").1.exits(0).omits("warn");
@@ -375,6 +394,12 @@ fn a_running_agent_is_judged_by_its_own_flags_and_variables() {
     doctor_beside_agent("", config, "touch -d '+1 hour' etc/*.cfg")
         .exits(1)
         .says("changed after the running agent");
+    doctor_beside_agent(
+        "cp etc/*.cfg older",
+        config,
+        "sleep 1.2; mv older etc/buildkite-agent.cfg",
+    )
+    .says("was replaced");
     let in_home = "mkdir .buildkite-agent; cp etc/*.cfg .buildkite-agent; export HOME=$PWD";
     doctor_beside_agent(in_home, "", "")
         .exits(0)

@@ -160,6 +160,22 @@ fn any_other_pre_bootstrap_runs_after_the_gate_and_comes_back() {
 }
 
 #[test]
+fn the_gate_comes_out_even_if_the_hook_that_was_moved_is_gone() {
+    let scratch = Scratch::with(OPS_ONLY, "");
+    scratch.write_script("hooks/pre-bootstrap", "#!/usr/bin/python3\n");
+    scratch.run(INSTALL).exits(0);
+    scratch.shell("rm hooks/*.before-gate").exits(0);
+    scratch
+        .run("doctor --hooks-dir hooks")
+        .exits(1)
+        .says("which is gone");
+    scratch
+        .run(UNINSTALL)
+        .exits(0)
+        .says("pre-bootstrap: removed");
+}
+
+#[test]
 fn nothing_is_overwritten_to_make_room() {
     let scratch = Scratch::with(OPS_ONLY, "");
     scratch.write_script("hooks/pre-bootstrap", "#!/usr/bin/python3\n");
@@ -210,7 +226,11 @@ fn a_line_inside_a_longer_command_stays_and_is_named() {
         let scratch = Scratch::with(OPS_ONLY, DEVELOPER);
         let script = format!("#!/bin/sh\n{before}\n{LINE}\n{after}\n");
         scratch.write_script("hooks/environment", &script);
-        scratch.run(INSTALL).exits(0).says("left on line 4");
+        scratch
+            .run(INSTALL)
+            .exits(1)
+            .says("left on line 4")
+            .says("still enforces");
         scratch.shell("hooks/environment").exits(77);
         scratch.run(UNINSTALL).exits(1).says("left on line 3");
         assert_eq!(scratch.read("hooks/environment"), script);

@@ -18,7 +18,7 @@ use crate::host::hooks::file::{self, HookFile};
 use crate::host::hooks::line::Line;
 use crate::host::hooks::script;
 use crate::host::user;
-use crate::host::{AgentFlags, Host, Phase};
+use crate::host::{AgentFlags, Host, Phase, config};
 use crate::input::{Accept, DEFAULT_POLICY, PolicyFile};
 use crate::{atomic, text};
 
@@ -91,11 +91,19 @@ impl Install {
             is_partial |= !self.lock(&host)?;
         }
         is_partial |= self.are_hidden(&host);
+        is_partial |= !self.dry_run && enforces_another(&host, &policy_path);
         self.create_log(&host, &file, &policy_path)?;
         self.warn(&host, &file, &binary, &policy_path);
+        let is_passed_over = match &host.config {
+            Ok(config) => !host.uses_hooks(config),
+            Err(error) => !error.is::<config::NotFound>(),
+        };
         output::print(match (is_partial, self.dry_run) {
             (true, _) => "The install is incomplete: see above.\n",
             (_, true) => "Nothing was changed (--dry-run).\n",
+            _ if is_passed_over => {
+                "The gate is in these hooks, but the agent is not known to run them: see above.\n"
+            }
             _ => {
                 "The gate is installed, from the next job on. Run `buildkite-gate doctor` to check this host.\n"
             }
@@ -125,7 +133,7 @@ impl Install {
     /// The hooks that were asked for, and any other that has the gate, so that all stay alike.
     fn phases_on(&self, host: &Host) -> Vec<Phase> {
         let has_gate = |phase| {
-            HookFile::read(&host.hooks, phase, Accept::Regular)
+            HookFile::read(&host.hooks, phase, Accept::NoLink)
                 .is_ok_and(|file| file.gate_lines().next().is_some())
         };
         Phase::ALL
@@ -137,6 +145,19 @@ impl Install {
     fn would_be(&self) -> &'static str {
         if self.dry_run { "would be " } else { "" }
     }
+}
+
+/// Says whether a line that could not be changed still names another policy.
+fn enforces_another(host: &Host, policy: &Path) -> bool {
+    let lines = file::lines_in(&host.hooks);
+    let other = lines
+        .iter()
+        .map(Line::policy)
+        .find(|&other| other != policy);
+    if let Some(other) = other {
+        output::error(&anyhow!("a hook still enforces {} too", other.display()));
+    }
+    other.is_some()
 }
 
 /// The gate's present lines in a file, as a diff shows lines that go.

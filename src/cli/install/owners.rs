@@ -48,6 +48,17 @@ impl Install {
         if let Some(config) = config {
             errors.extend(self.pin_config(host, config, user).err());
         }
+        let config_path = config.and_then(|config| config.path.as_ref());
+        let mut locked = config_path.into_iter().chain([&host.hooks]);
+        if !self.dry_run
+            && errors.is_empty()
+            && let Some(way) = locked.find_map(|path| user.way_to_replace(path))
+        {
+            errors.push(anyhow!(
+                "a job can still replace the agent's files through {}; move them to a folder of root's",
+                text::path(&way)
+            ));
+        }
         errors.iter().for_each(output::error);
         Ok(errors.is_empty())
     }

@@ -8,7 +8,7 @@ use buildkite_gate_core::policy::Mode;
 use super::Install;
 use crate::cli::output;
 use crate::host::user::{READ, RUN};
-use crate::host::{Host, Phase};
+use crate::host::{Host, Phase, config};
 use crate::input::{Accept, PolicyFile, snapshot};
 
 impl Install {
@@ -45,12 +45,11 @@ impl Install {
     }
 
     pub(super) fn warn(&self, host: &Host, file: &PolicyFile, binary: &Path, policy: &Path) {
-        if self.queues.names.is_empty()
-            && host
-                .config
-                .as_ref()
-                .map_or(true, |config| config.queues.is_empty())
-        {
+        let names_no_queue = match &host.config {
+            Ok(config) => config.queues.is_empty(),
+            Err(error) => error.is::<config::NotFound>(),
+        };
+        if self.queues.names.is_empty() && names_no_queue {
             output::warn(
                 "the agent's configuration names no queue, so no rule can allow a job by its queue; pass --queue",
             );

@@ -6,8 +6,9 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use buildkite_gate_core::decode;
-use buildkite_gate_core::snapshot::Snapshot;
+use buildkite_gate_core::snapshot::{Snapshot, is_fresh};
 use clap::Args;
+use jiff::Timestamp;
 
 use super::{Timeout, snapshot_of};
 use crate::cli::{PolicyArg, Status, output};
@@ -79,7 +80,12 @@ impl Publish {
         let (path, organization) = snapshot_of(&file)?;
         let read = || {
             let bytes = input::read(&path, input::DIRECTORY, Accept::Protected)?.bytes;
-            Snapshot::parse(&decode(&bytes)?, organization)?;
+            let taken_at = Snapshot::parse(&decode(&bytes)?, organization)?.taken_at;
+            let mut settings = file.policy.directory.iter();
+            ensure!(
+                settings.all(|directory| is_fresh(taken_at, directory.max_age, Timestamp::now())),
+                "it was taken at {taken_at:.0}, so it is stale; sync first"
+            );
             anyhow::Ok(bytes)
         };
         read().with_context(|| format!("cannot publish {}", text::path(&path)))

@@ -210,7 +210,8 @@ impl Run {
         else {
             return Ok(None);
         };
-        let file = fleet::check_policy(&checked.bytes, path)?;
+        self.update.check_is_not_older_policy(&checked)?;
+        let file = fleet::check_policy(&checked, path)?;
         Ok(Some((checked, file)))
     }
 
@@ -266,6 +267,11 @@ impl Run {
     fn record<'a>(&mut self, keys: impl IntoIterator<Item = &'a Key>) {
         let mut state = self.update.state.clone();
         let before = state.pull.take().and_then(|pull| pull.succeeded_at);
+        let has_settings = Settings::path(&self.update.policy_path).exists();
+        if before.is_none() && !has_settings && !self.errors.is_empty() {
+            // One failed try does not make this a host that pulls.
+            return;
+        }
         let error = self.errors.first().map(|error| format!("{error:#}"));
         state.pull = Some(LastPull {
             succeeded_at: if error.is_none() {

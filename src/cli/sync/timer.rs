@@ -4,7 +4,7 @@ use std::fs;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use crate::atomic::folder_of;
 use crate::cli::output;
@@ -45,6 +45,11 @@ pub fn enable(settings: &Settings, update: &Update) -> Result<()> {
 }
 
 pub fn disable(policy: &Path) -> Result<()> {
+    ensure!(
+        Settings::path(policy).exists() || State::read(policy)?.pull.is_some(),
+        "{} is not pulled; if another policy is, name it with --policy",
+        text::path(policy)
+    );
     let mut update = Update::begin(policy)?;
     let settings = Settings::path(&update.policy_path);
     if settings.exists() {

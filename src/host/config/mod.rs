@@ -5,6 +5,7 @@ mod file;
 mod setting;
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -39,6 +40,16 @@ pub enum HooksPath {
     At(PathBuf),
     /// It cannot be told, for this reason.
     Unknown(String),
+}
+
+/// The error that there is no configuration at all.
+#[derive(Debug)]
+pub struct NotFound;
+
+impl fmt::Display for NotFound {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "found no {FILE}; pass --agent-config")
+    }
 }
 
 /// The file that an agent reads, and the places that it tries before that one.
@@ -92,7 +103,7 @@ impl Config {
                     format!("cannot use the agent's configuration {}", text::path(path))
                 })?,
             None if launch.setting(Setting::HooksPath).is_some() => Self::parse(b"", launch)?,
-            None => bail!("found no {FILE}; pass --agent-config"),
+            None => bail!(NotFound),
         };
         Ok(Self {
             path: location.path,

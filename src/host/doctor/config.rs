@@ -1,7 +1,8 @@
 //! Does every agent on this host run these hooks, now and after its next start?
 
 use std::fs;
-use std::time::Duration;
+use std::os::unix::fs::MetadataExt;
+use std::time::{Duration, UNIX_EPOCH};
 
 use super::{Doctor, Grade};
 use crate::host::Phase;
@@ -11,8 +12,7 @@ use crate::host::hooks::script;
 use crate::host::launch::{Launch, Origin};
 use crate::input::Accept;
 
-/// A process's start is known only roughly.
-const LEEWAY: Duration = Duration::from_secs(1);
+const LEEWAY: Duration = Duration::from_millis(100);
 const RESTART: &str = "restart the agent";
 
 impl Doctor<'_> {
@@ -165,19 +165,25 @@ impl Doctor<'_> {
         else {
             return;
         };
-        let changed = fs::metadata(&path).and_then(|file| file.modified());
-        if changed.is_ok_and(|changed| changed > started + LEEWAY)
-            && launch.setting(Setting::HooksPath).is_none()
-        {
-            self.fail(
-                "agent-process",
-                format!(
-                    "{} changed after {} started, so it cannot be told which hooks that runs",
-                    path.display(),
-                    launch.origin
-                ),
-                RESTART,
+        let (Ok(file), None) = (fs::metadata(&path), launch.setting(Setting::HooksPath)) else {
+            return;
+        };
+        // Whole seconds, since a process's start is known only roughly.
+        let is_since_start = |seconds: i64| {
+            UNIX_EPOCH + Duration::from_secs(u64::try_from(seconds).unwrap_or_default())
+                > started + LEEWAY
+        };
+        let (name, agent) = (path.display(), &launch.origin);
+        if is_since_start(file.mtime()) {
+            let detail = format!(
+                "{name} changed after {agent} started, so it cannot be told which hooks that runs"
             );
+            self.fail("agent-process", detail, RESTART);
+        } else if is_since_start(file.ctime()) {
+            // `mv` and `cp -p` keep a file's date. But this is also all that `chown` leaves behind.
+            let detail =
+                format!("{name} was replaced, or got a new owner or mode, after {agent} started");
+            self.find(Grade::Warn, "agent-process", detail, RESTART);
         }
     }
 }

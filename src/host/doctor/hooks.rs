@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -12,10 +13,11 @@ use crate::deadline;
 use crate::host::Phase;
 use crate::host::hooks::file::{HookFile, Kind};
 use crate::host::hooks::line::Line;
-use crate::host::hooks::{script, shell};
+use crate::host::hooks::{aside, script, shell};
 use crate::host::user::{READ, RUN, User};
 use crate::input::Accept;
 
+const USUAL_PATH: &str = "/usr/local/bin:/usr/bin:/bin";
 const PATIENCE: Duration = Duration::from_secs(10);
 
 impl Doctor<'_> {
@@ -45,15 +47,7 @@ impl Doctor<'_> {
                 .map(|entry| entry.path()),
         );
         self.protected("hooks-protected", &hooks, true);
-        self.protected(
-            "binary-protected",
-            &self
-                .lines
-                .iter()
-                .map(|line| line.binary.clone())
-                .collect::<Vec<_>>(),
-            false,
-        );
+        self.protected("binary-protected", &self.programs.clone(), false);
     }
 
     fn absent(&mut self, check: &str, phase: Phase, detail: String) {
@@ -81,12 +75,7 @@ impl Doctor<'_> {
     fn hook(&mut self, check: &str, phase: Phase, file: &HookFile) {
         let (name, reinstall) = (file.path.display(), self.reinstall(phase));
         let line = script::first_line(file.script().unwrap_or_default());
-        let Some((line, metadata)) = line
-            .filter(|line| {
-                line.arguments
-                    .starts_with(&["hook".into(), phase.name().into()])
-            })
-            .zip(file.metadata())
+        let Some((line, metadata)) = line.filter(|line| is_for(line, phase)).zip(file.metadata())
         else {
             return self.fail(
                 check,
@@ -95,6 +84,9 @@ impl Doctor<'_> {
             );
         };
         self.lines.push(line.clone());
+        self.programs.push(line.binary.clone());
+        self.programs
+            .extend(self.shells(file).into_iter().filter(|shell| shell.exists()));
         let user = self
             .host
             .user
@@ -124,11 +116,39 @@ impl Doctor<'_> {
                 format!("the agent cannot run the gate's line in {name}: {error}"),
                 "make it a plain shell script",
             );
-        } else if let Some(program) = file.interpreter().filter(|program| !user.can(RUN, program)) {
+        } else if let Some(program) = self
+            .shells(file)
+            .into_iter()
+            .find(|program| !user.can(RUN, program))
+        {
             self.fail(
                 check,
                 format!("{name} needs {}, which cannot be run", program.display()),
-                "correct its `#!` line",
+                "correct its `#!` line, or the agent's hooks-shell",
+            );
+        } else if let Some(other) = file
+            .gate_lines()
+            .filter_map(Line::parse)
+            .find(|other| other.policy() != line.policy())
+        {
+            self.fail(
+                check,
+                format!(
+                    "a later line of {name} also enforces {}",
+                    other.policy().display()
+                ),
+                "take that line out by hand",
+            );
+        } else if aside::is_called_by(file.script().unwrap_or_default())
+            && !aside::path(&file.path).exists()
+        {
+            self.fail(
+                check,
+                format!(
+                    "{name} runs {}, which is gone, so it blocks every job",
+                    aside::path(&file.path).display()
+                ),
+                "put that back, or remove the line that runs it",
             );
         } else if let Err(error) = probe(&line, &user.in_group_of(line.policy())) {
             let fix = format!("fix that cause, or if the gate has moved, {reinstall}");
@@ -155,6 +175,25 @@ impl Doctor<'_> {
         }
     }
 
+    /// The programs that start the shell for this hook. One that is not found has a bare name.
+    fn shells(&self, file: &HookFile) -> Vec<PathBuf> {
+        let config = self.host.config.as_ref().ok();
+        let hooks_shell = config.and_then(|config| config.hooks_shell.clone());
+        let command = hooks_shell.or(file.shebang()).unwrap_or_default();
+        let folders = self.host.launch.variable("PATH").unwrap_or(USUAL_PATH);
+        let find = |name: &str| {
+            let mut paths = folders
+                .split(':')
+                .map(|folder| Path::new(folder).join(name));
+            paths.find(|path| path.exists()).unwrap_or(name.into())
+        };
+        let words = command.split_whitespace();
+        words
+            .filter(|word| shell::is_program(word))
+            .map(find)
+            .collect()
+    }
+
     /// What the hook runs before the gate's line, and what it hides.
     fn surroundings(&mut self, check: &str, file: &HookFile) {
         let name = file.path.display();
@@ -175,6 +214,17 @@ impl Doctor<'_> {
             );
         }
     }
+}
+
+/// The two later hooks decide alike, so one may be a link to the other.
+fn is_for(line: &Line, phase: Phase) -> bool {
+    let is_alike =
+        |other: &Phase| (*other == Phase::PreBootstrap) == (phase == Phase::PreBootstrap);
+    let mut alike = Phase::ALL.into_iter().filter(is_alike);
+    alike.any(|phase| {
+        line.arguments
+            .starts_with(&["hook".into(), phase.name().into()])
+    })
 }
 
 /// Runs the line's words on a made-up job, with no shell and none of the rest of the hook.

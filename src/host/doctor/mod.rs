@@ -42,6 +42,8 @@ struct Doctor<'a> {
     now: Timestamp,
     /// The gate's line in each hook that has it first.
     lines: Vec<Line>,
+    /// The gates that those lines call, and the shells that run them.
+    programs: Vec<PathBuf>,
     /// The `install` command that keeps the present policy and queue.
     install: String,
     findings: Vec<Finding>,
@@ -75,6 +77,7 @@ pub fn examine(
         host,
         now,
         lines: Vec::new(),
+        programs: Vec::new(),
         install: install.trim_end().into(),
         findings: Vec::new(),
     };

@@ -11,8 +11,7 @@ use crate::fleet::state::{LastPull, State};
 use crate::input::PolicyFile;
 use crate::text::quoted;
 
-const SEE_TIMER: &str =
-    "see `systemctl status buildkite-gate-pull.timer` and `journalctl -u buildkite-gate-pull`";
+const SEE_TIMER: &str = "see `systemctl status buildkite-gate-pull.timer` and `journalctl -u buildkite-gate-pull`, or if this host is not to pull, run `buildkite-gate-sync pull --disable`";
 
 impl Doctor<'_> {
     pub(super) fn updates(&mut self, path: &Path, file: Option<&PolicyFile>, max_age: Duration) {
@@ -62,7 +61,7 @@ impl Doctor<'_> {
                 Grade::Warn,
                 check,
                 format!("the policy, with SHA-256 {sha256}, is not the one that was pulled"),
-                "run `buildkite-gate-sync pull`",
+                "pull it again",
             ),
             None => self.pass(
                 check,

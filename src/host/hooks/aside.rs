@@ -59,6 +59,12 @@ pub fn is_only_called_by(script: &[u8]) -> bool {
         .any(|runner| script == [script::SHEBANG, last_line(runner).as_bytes()].concat())
 }
 
+/// Whether this script runs the hook that was moved aside, whatever else it does.
+pub fn is_called_by(script: &[u8]) -> bool {
+    let mut lines = script.split(|&byte| byte == b'\n');
+    lines.any(|line| line.starts_with(b"exec ") && line.ends_with(COMMENT.as_bytes()))
+}
+
 pub fn restore(hook: &Path) -> Result<()> {
     let aside = path(hook);
     fs::rename(&aside, hook).with_context(|| format!("cannot move {} back", text::path(&aside)))

@@ -118,10 +118,9 @@ impl HookFile {
         }
     }
 
-    /// The program that its `#!` line names.
-    pub fn interpreter(&self) -> Option<PathBuf> {
-        let first = self.first_line();
-        Some(first.strip_prefix("#!")?.split_whitespace().next()?.into())
+    /// What follows `#!` in its first line.
+    pub fn shebang(&self) -> Option<String> {
+        self.first_line().strip_prefix("#!").map(str::to_owned)
     }
 
     /// The PowerShell hook of the same name, which the agent runs only if this file is missing.

@@ -99,6 +99,11 @@ pub fn is_whole_command(line: &str) -> bool {
     words.is_some_and(|words| !words.iter().any(|word| KEYWORDS.contains(&word.as_str())))
 }
 
+/// Whether this word of a command is a shell, or the `env` that starts one.
+pub fn is_program(word: &str) -> bool {
+    name_of(word) == "env" || SHELLS.contains(&name_of(word))
+}
+
 fn name_of(program: &str) -> &str {
     program.rsplit('/').next().unwrap_or(program)
 }

@@ -145,6 +145,10 @@ fn each_refusal_names_its_cause_and_changes_nothing() {
             "fails 1 test, starting with \"t\"",
         ),
         (
+            toml("audit = { file = 'gone', required = true }"),
+            "requires the audit log",
+        ),
+        (
             toml("organization = 'acme' | directory.file = 'd.json'"),
             "for want of a snapshot",
         ),
@@ -162,6 +166,18 @@ fn each_refusal_names_its_cause_and_changes_nothing() {
     apply(&scratch, &key)
         .exits(0)
         .says("wider; removes \"incident\"");
+}
+
+#[test]
+fn a_rule_that_has_expired_since_the_signing_does_not_keep_a_policy_off_a_new_host() {
+    let (scratch, signer) = (Scratch::new(), Signer::new());
+    let expiry = jiff::Timestamp::now() - jiff::SignedDuration::from_hours(1);
+    let policy = format!(
+        "{OPEN} | expires = {expiry:.0} | [[test]] | job.pipeline = 'a' | expect = 'allow'"
+    );
+    offer(&scratch, &signer, &toml(&policy), -86_400);
+    apply(&scratch, "").exits(78).says("fails 1 test");
+    apply(&scratch, &format!("--key {}", signer.key())).exits(0);
 }
 
 #[test]

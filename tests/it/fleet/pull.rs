@@ -214,7 +214,7 @@ fn a_snapshot_waits_for_a_policy_that_can_do_with_it() {
     // Once no snapshot is needed, none is fetched.
     fleet.publish(OPEN, 0);
     fleet.pull_both().exits(0);
-    fleet.publish_snapshot(&snapshot("acme", false, 1), 1);
+    fleet.publish_snapshot(&snapshot("acme", true, 0), 1);
     let sent = fleet.store.bodies_sent();
     fleet.pull_both().exits(0);
     assert_eq!(fleet.store.bodies_sent(), sent);
@@ -243,6 +243,29 @@ fn a_fault_in_one_file_does_not_hold_the_other_back() {
         .says("acme.json was not applied")
         .says("older than");
     fleet.job_ends(77);
+}
+
+#[test]
+fn a_snapshot_replaces_only_an_older_snapshot() {
+    let fleet = Fleet::new();
+    let good = snapshot("acme", false, 0);
+    fleet.publish(&format!("{DIRECTORY} | {OPEN}"), 0);
+    fleet.publish_snapshot(&good, 0);
+    fleet.pull_both().exits(0);
+    for (age, cause) in [(3600, "older than the installed one"), (-3600, "future")] {
+        fleet.publish_snapshot(&snapshot("acme", false, age), 0);
+        fleet.pull_both().exits(78).says(cause);
+        assert_eq!(fleet.host.read("var/directory.json"), good);
+    }
+    fleet.publish_snapshot(&good, 0);
+    for file in ["policy.toml", "policy.toml.pull", "job.json"] {
+        fleet.publish(
+            &format!("organization = 'acme' | directory.file = '{file}' | {SHUT}"),
+            0,
+        );
+        fleet.pull_both().exits(78);
+        fleet.job_ends(0);
+    }
 }
 
 #[test]
