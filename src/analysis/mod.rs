@@ -5,5 +5,6 @@ pub mod diff;
 pub mod draft;
 pub mod lint;
 pub mod replay;
+pub mod review;
 pub mod solver;
 pub mod tests;

@@ -79,7 +79,7 @@ fn attempt(
         made_up::job::variables(&test.job, policy.organization.as_deref(), source)?,
         &test.queues,
     )?;
-    job.directory = Some(made_up::roles::directory_facts(&test.roles, at)?)
+    job.directory = Some(made_up::roles::directory_facts(&test.roles, &job, at)?)
         .filter(|_| policy.directory.is_some());
     let decision = decide(policy, &job, at)?;
     let (verdict, rules) = (decision.verdict().word(), decision.rules());

@@ -3,9 +3,9 @@
 
 use buildkite_gate_core::job::{Job, Person, Plugin, Repository, Variables};
 use buildkite_gate_core::snapshot::DirectoryFacts;
-use serde::{Deserialize, Serialize, Serializer};
+use serde::{Deserialize, Serialize};
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Facts {
     organization: String,
     pipeline: String,
@@ -37,9 +37,12 @@ pub struct Facts {
     creator: Person,
     approver: Person,
     directory: Option<DirectoryFacts>,
+    /// The values of these facts, above, mean nothing.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    not_known: Vec<Unrecorded>,
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 struct PluginFacts {
     /// The repository, followed by the folder.
     location: Option<String>,
@@ -52,21 +55,32 @@ struct PluginFacts {
     alias: Option<String>,
 }
 
-pub fn serialize<S: Serializer>(job: &Option<&Job>, serializer: S) -> Result<S::Ok, S::Error> {
-    job.map(Facts::from).serialize(serializer)
-}
-
-/// The facts that a record may lack.
-#[derive(Clone, Copy, Default)]
-pub struct Missing {
-    pub default_branch: bool,
+/// A fact that the source of a record did not give.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Unrecorded {
+    Approver,
+    ClusterName,
+    DefaultBranch,
+    PipelineTeams,
+    Plugins,
+    Queues,
+    Refspec,
+    TestMerge,
+    TriggeredFrom,
 }
 
 impl Facts {
-    pub fn missing(&self) -> Missing {
-        Missing {
-            default_branch: self.default_branch.is_none(),
+    pub fn without(self, not_known: Vec<Unrecorded>) -> Self {
+        Self { not_known, ..self }
+    }
+
+    pub fn take_not_known(&mut self) -> Vec<Unrecorded> {
+        let mut not_known = std::mem::take(&mut self.not_known);
+        if self.default_branch.is_none() {
+            not_known.push(Unrecorded::DefaultBranch);
         }
+        not_known
     }
 }
 
@@ -101,6 +115,7 @@ impl From<&Job> for Facts {
             creator: job.creator.clone(),
             approver: job.approver.clone(),
             directory: job.directory.clone(),
+            not_known: Vec::new(),
         }
     }
 }

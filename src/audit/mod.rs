@@ -5,13 +5,20 @@ mod log;
 pub mod read;
 pub mod write;
 
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
 use buildkite_gate_core::Error;
-use buildkite_gate_core::job::{Job, Variables};
+use buildkite_gate_core::job::Variables;
+pub use facts::{Facts, Unrecorded};
 use jiff::Timestamp;
 pub use log::AuditLog;
 use serde::Serialize;
 
 pub const VERSION: u32 = 1;
+/// The `phase` of a record that was made from Buildkite's list of builds.
+pub const HISTORY: &str = "history";
 pub const JOB_ID: &str = "BUILDKITE_JOB_ID";
 pub const BUILD_URL: &str = "BUILDKITE_BUILD_URL";
 
@@ -31,8 +38,7 @@ pub struct Record<'a> {
     #[serde(flatten)]
     pub link: &'a JobLink,
     /// `None` when the job could not be read.
-    #[serde(serialize_with = "facts::serialize")]
-    pub job: Option<&'a Job>,
+    pub job: Option<Facts>,
     /// One string, since a list of a hundred names would double the time of a replay.
     pub variables: Option<String>,
     /// In place of a `job` that is too long for syslog.
@@ -81,4 +87,16 @@ fn split_names(names: &str) -> Result<Variables, Error> {
         .split(' ')
         .map(|name| (name.replace('=', " "), String::new()));
     Variables::new(pairs.collect())
+}
+
+/// Whether this is a regular file that starts with a record from Buildkite's list of builds.
+pub fn is_history(path: &Path) -> bool {
+    const START: u64 = 100;
+    let mut start = Vec::new();
+    if path.is_file()
+        && let Ok(file) = File::open(path)
+    {
+        let _ = file.take(START).read_to_end(&mut start);
+    }
+    String::from_utf8_lossy(&start).contains(&format!(r#""phase":"{HISTORY}""#))
 }

@@ -13,7 +13,7 @@ use jiff::Timestamp;
 use serde::Deserialize;
 
 use super::VERSION;
-use super::facts::{Facts, Missing};
+use super::facts::{Facts, Unrecorded};
 use crate::input::{self, Accept};
 use crate::text;
 
@@ -33,13 +33,13 @@ pub struct Entry<'a> {
     job_id: Text<'a>,
     #[serde(borrow)]
     pub build_url: Text<'a>,
-    /// As it was read. [`Entry::parse`] turns it into `job` and `missing`.
+    /// As it was read. [`Entry::parse`] turns it into `job` and `not_known`.
     #[serde(rename = "job")]
     facts: Option<Facts>,
     #[serde(skip)]
     pub job: Option<Job>,
     #[serde(skip)]
-    pub missing: Missing,
+    not_known: Vec<Unrecorded>,
     #[serde(borrow)]
     variables: Option<Text<'a>>,
     #[serde(skip)]
@@ -106,8 +106,8 @@ impl<'a> Entry<'a> {
         let Some(mut entry) = entry else {
             return Ok(None);
         };
-        if let Some(facts) = entry.facts.take() {
-            entry.missing = facts.missing();
+        if let Some(mut facts) = entry.facts.take() {
+            entry.not_known = facts.take_not_known();
             entry.job = Some(facts.into());
         }
         Ok(entry.job.as_ref().is_none_or(is_possible).then_some(entry))
@@ -123,6 +123,10 @@ impl<'a> Entry<'a> {
             job.variables = names;
             self.has_names = true;
         }
+    }
+
+    pub fn lacks(&self, fact: Unrecorded) -> bool {
+        self.not_known.contains(&fact)
     }
 
     /// Whether [`Self::read_names`] has given the job the names of its variables.
@@ -141,7 +145,10 @@ fn is_possible(job: &Job) -> bool {
 
 impl Reader {
     pub fn read(&mut self, paths: &[PathBuf], mut on: impl FnMut(Event)) -> Result<()> {
-        for path in paths {
+        // Of two records of one job the first counts, and a hook's has more facts.
+        let mut paths = paths.to_vec();
+        paths.sort_by_cached_key(|path| super::is_history(path));
+        for path in &paths {
             self.file(path, &mut on)
                 .with_context(|| format!("cannot read the audit log {}", text::path(path)))?;
         }

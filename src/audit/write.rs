@@ -141,7 +141,7 @@ fn fitted(mut record: Record) -> Result<String> {
                 .reason
                 .truncate(record.reason.floor_char_boundary(500))
         },
-        |record| record.abridged = record.job.take().map(abridge),
+        |record| record.abridged = record.job.take().map(|facts| abridge(&facts.into())),
         |record| record.rules = record.rules.get(..1).unwrap_or_default(),
     ];
     let mut line = text::json_line(&record)?;

@@ -1,5 +1,7 @@
 //! `access`: who may run what, where, and on which terms.
 
+use std::path::PathBuf;
+
 use anyhow::{Context, Result};
 use buildkite_gate_core::policy::pattern::PatternKind;
 use buildkite_gate_core::policy::{self, Condition, Fact, Mistake, Pattern, People};
@@ -7,8 +9,9 @@ use clap::{Args, ValueEnum};
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::{PolicyArg, Status, output};
+use super::{PolicyArg, Status, logs, output};
 use crate::analysis::access::{self, Grant};
+use crate::analysis::review::{Review, Usage};
 use crate::input::{Accept, PolicyFile, snapshot};
 use crate::report::diagnostic;
 use crate::report::table::{self, Row};
@@ -34,24 +37,35 @@ pub struct Access {
     /// Leave out the rules that have expired by this date or time, not by now
     #[arg(long, value_name = "TIME", value_parser = super::time)]
     at: Option<Timestamp>,
+    /// With --format html, audit logs whose jobs the page is to count (repeatable)
+    #[arg(long = "log", value_name = "FILE", num_args = 1..)]
+    logs: Vec<PathBuf>,
     /// The form of the output
     #[arg(long, value_enum, default_value_t)]
     format: Format,
 }
 
-#[derive(Clone, Copy, Default, ValueEnum)]
+#[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
 enum Format {
     #[default]
     Text,
     Json,
     Markdown,
     Csv,
+    /// One self-contained page, for an access review
+    Html,
 }
 
 type Emails = Option<Vec<String>>;
 
 impl Access {
     pub fn run(&self) -> Result<Status> {
+        if !self.logs.is_empty() && self.format != Format::Html {
+            output::say(
+                "buildkite-gate: --log needs --format html; for text or JSON, see `replay`\n",
+            );
+            return Ok(Status::Usage);
+        }
         let (file, now) = (self.policy.read()?, self.at.unwrap_or_else(Timestamp::now));
         let question = match self.filters(&file) {
             Ok(conditions) => access::question(conditions, now),
@@ -94,6 +108,21 @@ impl Access {
             Format::Text => output::print(&table::aligned(&rows))?,
             Format::Markdown => output::print(&table::markdown(&rows))?,
             Format::Csv => output::print(&table::csv(&rows))?,
+            Format::Html => {
+                let mut usage = (!self.logs.is_empty()).then(|| Usage::new(&file.policy));
+                if let Some(usage) = &mut usage {
+                    logs::each_job(&self.logs, |entry| usage.add(entry))?;
+                }
+                let review = Review {
+                    file: &file,
+                    question: &question,
+                    grants: &grants,
+                    emails: &emails,
+                    usage: usage.as_ref(),
+                    now,
+                };
+                output::print(&review.page()?)?;
+            }
             Format::Json => output::print_json(
                 &json!({"grants": grants.iter().zip(&emails).map(json).collect::<Vec<_>>()}),
             )?,

@@ -60,7 +60,7 @@ impl Check {
                 anyhow!("{error:#}; to do without it, pass --role member or another role")
             })?
         } else {
-            Some(made_up::roles::directory_facts(&roles, at)?)
+            Some(made_up::roles::directory_facts(&roles, &job, at)?)
                 .filter(|_| file.policy.directory.is_some())
         };
         let decision = decide(&file.policy, &job, at)?;

@@ -14,7 +14,7 @@ use clap::Args;
 use jiff::Timestamp;
 
 use super::{PolicyArg, QueueArg, Status, output};
-use crate::audit::{self, AuditLog, JobLink, Record, write};
+use crate::audit::{self, AuditLog, Facts, JobLink, Record, write};
 use crate::host::{Phase, agent};
 use crate::input::{self, Accept, InvalidPolicy, PolicyFile, PolicySource};
 use crate::report::{Annotation, Explanation};
@@ -177,7 +177,7 @@ impl Hook {
             reason: outcome.explanation.summary(),
             policy_sha256: source.sha256(),
             link: &context.link,
-            job: context.job,
+            job: context.job.map(Facts::from),
             abridged: None,
             variables: context.job.map(|job| audit::join_names(&job.variables)),
         }

@@ -49,16 +49,15 @@ impl Init {
     fn draft(&self) -> Result<String> {
         let (mut draft, mut without_facts) = (Draft::default(), 0);
         logs::each_job(&self.from_log, |entry| {
-            without_facts += usize::from(entry.job.is_none());
-            draft.add(entry);
+            without_facts += usize::from(!draft.add(entry));
         })?;
         ensure!(
             draft.jobs > 0,
-            "the log has no job to draft a policy from; let the gate run in audit mode first"
+            "the log has no job to draft a policy from; let the gate run in audit mode first, or fetch past jobs with `buildkite-gate-sync builds`"
         );
         if without_facts > 0 {
             output::warn(&format!(
-                "left out {} whose record has no facts",
+                "left out {} whose record does not say what ran where",
                 text::count(without_facts, "job")
             ));
         }

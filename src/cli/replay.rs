@@ -27,7 +27,9 @@ impl Replay {
     pub fn run(&self) -> Result<Status> {
         let policy = self.policy.read()?.policy;
         let mut replay = replay::Replay::new(&policy);
-        let reader = logs::each_job(&self.logs, |entry| replay.add(entry))?;
+        let reader = logs::each_job(&self.logs, |entry| {
+            replay.add(entry);
+        })?;
         if replay.jobs == 0 {
             output::warn("the log is empty, so this shows nothing");
         }
@@ -37,14 +39,23 @@ impl Replay {
                 .map(|change| replay.total(change));
         let unchanged = replay.jobs - denied - allowed - unknown - replay.unreadable;
 
+        let unused: Vec<_> = replay.unused_rules().map(|rule| &rule.name).collect();
+
         if self.format == Format::Json {
             output::print_json(&json!({
                 "records": reader.records, "skipped": reader.skipped, "jobs": replay.jobs, "unchanged": unchanged,
                 "newly_denied": denied, "newly_allowed": allowed, "unknown": unknown, "unreadable": replay.unreadable,
-                "groups": groups,
+                "groups": groups, "unused": unused,
             }))?;
         } else {
             let mut text: String = groups.iter().map(|group| describe(group)).collect();
+            if replay.jobs > 0 {
+                text.extend(
+                    unused
+                        .iter()
+                        .map(|name| format!("No job used rule {}.\n", quoted(name))),
+                );
+            }
             text += &format!(
                 "{}: {unchanged} unchanged, {denied} newly denied, {allowed} newly allowed, {unknown} unknown",
                 count(replay.jobs, "job")

@@ -1,13 +1,17 @@
 //! Roles, which stand in for the directory's snapshot.
 
 use anyhow::{Result, bail, ensure};
+use buildkite_gate_core::job::Job;
 use buildkite_gate_core::policy::{Role, Roles};
 use buildkite_gate_core::snapshot::{AccessLevel, DirectoryFacts, Membership};
 use jiff::Timestamp;
 
-/// What a snapshot would say at the time `now` about people with these roles.
-pub fn directory_facts(roles: &Roles, now: Timestamp) -> Result<DirectoryFacts> {
-    let creator = membership(&roles.creator)?;
+/// What a snapshot would say at the time `now` about this job's people, if they had these roles.
+pub fn directory_facts(roles: &Roles, job: &Job, now: Timestamp) -> Result<DirectoryFacts> {
+    let mut creator = membership(&roles.creator)?;
+    if !job.has_verified_email() {
+        creator.possible_teams.clear();
+    }
     let mut facts = DirectoryFacts {
         taken_at: now,
         access: Some(if creator.admin {
@@ -16,7 +20,10 @@ pub fn directory_facts(roles: &Roles, now: Timestamp) -> Result<DirectoryFacts> 
             AccessLevel::None
         }),
         creator,
-        approver: membership(&roles.approver)?,
+        approver: Membership {
+            possible_teams: Vec::new(),
+            ..membership(&roles.approver)?
+        },
     };
     for role in &roles.creator {
         match role {
@@ -41,7 +48,10 @@ fn membership(roles: &[Role]) -> Result<Membership> {
         ..Membership::default()
     };
     for role in roles {
-        let fits_anyone = matches!(role, Role::NonMember | Role::Access(None) | Role::Age(_));
+        let fits_anyone = matches!(
+            role,
+            Role::NonMember | Role::Secret(_) | Role::Access(None) | Role::Age(_)
+        );
         ensure!(
             membership.member || fits_anyone,
             "a non-member cannot have the role {}",
@@ -49,7 +59,11 @@ fn membership(roles: &[Role]) -> Result<Membership> {
         );
         membership.admin |= *role == Role::Admin;
         if let Role::Secret(team) | Role::Maintainer(team) = role {
-            membership.secret_teams.push(team.clone());
+            if membership.member {
+                membership.secret_teams.push(team.clone());
+            } else {
+                membership.possible_teams.push(team.clone());
+            }
         }
         if let Role::Maintainer(team) | Role::LapsedMaintainer(team) = role {
             membership.maintains.push(team.clone());

@@ -5,19 +5,16 @@ use std::collections::{BTreeMap, HashMap};
 use anyhow::{Result, ensure};
 use buildkite_gate_core::snapshot::{Member, Part, Snapshot, Team, Text, VERSION};
 use jiff::Timestamp;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 
-use super::Api;
+use super::api::{Api, Entry, Refusal, segment};
 use crate::text::count;
-
-const NOT_IN_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
 
 #[derive(Deserialize)]
 struct ApiMember {
     id: String,
     email: Option<String>,
-    role: String,
+    role: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -37,7 +34,7 @@ enum Privacy {
 #[derive(Deserialize)]
 struct ApiMembership {
     user_id: String,
-    role: String,
+    role: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -54,92 +51,151 @@ enum ApiLevel {
     ManageBuildAndRead,
 }
 
+/// A snapshot that is being put together.
+struct Builder<'a> {
+    api: &'a mut Api,
+    base: String,
+    with_levels: bool,
+    /// Where each member and pipeline is in the snapshot's lists, by its id.
+    member_places: HashMap<String, u32>,
+    pipeline_places: HashMap<String, u32>,
+    pipelines: Vec<Text<'static>>,
+}
+
 /// Any request that fails in the end fails the whole: a part would look like people who had left.
 pub fn fetch(api: &mut Api, organization: &str, with_levels: bool) -> Result<Snapshot<'static>> {
     let taken_at = Timestamp::now();
-    let base = format!("organizations/{organization}");
-    // By id, because an entry comes twice if the list shifts between two pages.
-    let members: BTreeMap<_, _> = api
-        .list::<ApiMember>(&format!("{base}/members"))?
-        .into_iter()
-        .map(|member| (member.id.clone(), member))
-        .collect();
-    let listed: BTreeMap<_, _> = api
-        .list::<ApiTeam>(&format!("{base}/teams"))?
-        .into_iter()
-        .map(|team| (team.id.clone(), team))
-        .collect();
+    let base = format!("organizations/{}", segment(organization));
+    api.progress.start("Directory", 0.0);
+    let members = api.list::<ApiMember>(&format!("{base}/members"))?;
+    // The token's own user is a member, so this cannot be the truth.
+    ensure!(
+        members
+            .values()
+            .any(|member| member.email.as_ref().is_some_and(|email| !email.is_empty())),
+        "the API lists no members, or no member with an email"
+    );
+    let listed = api.list::<ApiTeam>(&format!("{base}/teams"))?;
     api.tell(&format!(
         "found {} and {}",
         count(members.len(), "member"),
         count(listed.len(), "team")
     ));
 
-    let has_emails = members
-        .values()
-        .any(|member| member.email.as_ref().is_some_and(|email| !email.is_empty()));
-    let places: HashMap<_, _> = members.keys().zip(0..).collect();
-    let (mut teams, mut pipelines, mut pipeline_places) = (Vec::new(), Vec::new(), HashMap::new());
-    for (id, found) in &listed {
-        let base = format!("{base}/teams/{}", utf8_percent_encode(id, NOT_IN_SEGMENT));
+    let mut builder = Builder {
+        api,
+        base,
+        with_levels,
+        member_places: members.keys().cloned().zip(0..).collect(),
+        pipeline_places: HashMap::new(),
+        pipelines: Vec::new(),
+    };
+    let teams = builder.teams(&listed)?;
+    let member = |member: ApiMember| Member {
+        id: Text(member.id.into()),
+        email: Text(member.email.unwrap_or_default().into()),
+        admin: member.role.as_deref() == Some("admin"),
+    };
+    let mut covers = vec![Part::Members, Part::Teams];
+    covers.extend(with_levels.then_some(Part::AccessLevels));
+    Ok(Snapshot {
+        version: VERSION,
+        organization: organization.to_owned(),
+        taken_at,
+        covers,
+        members: members.into_values().map(member).collect(),
+        pipelines: builder.pipelines,
+        teams,
+    })
+}
+
+impl Builder<'_> {
+    fn teams(&mut self, listed: &BTreeMap<String, ApiTeam>) -> Result<Vec<Team>> {
+        let mut teams = Vec::new();
+        for (found, number) in listed.values().zip(1_u32..) {
+            match self.team(found) {
+                Ok(team) => teams.push(team),
+                Err(error) if Refusal::has_status(&error, 404) && self.is_gone(found)? => {
+                    self.api
+                        .tell(&format!("the team {} was deleted meanwhile", found.slug));
+                }
+                Err(error) => return Err(error),
+            }
+            let share = f64::from(number) / listed.len() as f64;
+            self.api
+                .progress
+                .advance(share, &format!("read {number} of {} teams", listed.len()));
+        }
+        self.api.progress.finish();
+        Ok(teams)
+    }
+
+    fn is_gone(&mut self, team: &ApiTeam) -> Result<bool> {
+        let listed = self.api.list::<ApiTeam>(&format!("{}/teams", self.base))?;
+        Ok(!listed.contains_key(&team.id))
+    }
+
+    fn team(&mut self, found: &ApiTeam) -> Result<Team> {
+        let base = format!("{}/teams/{}", self.base, segment(&found.id));
         let mut team = Team {
             slug: found.slug.clone(),
             secret: found.privacy == Privacy::Secret,
             ..Team::default()
         };
-        for membership in api.list::<ApiMembership>(&format!("{base}/members"))? {
-            // Deny rules for secret teams would stop applying.
-            ensure!(
-                has_emails,
-                "the API lists people in teams, but no member with an email"
-            );
+        for (id, membership) in self.api.list::<ApiMembership>(&format!("{base}/members"))? {
             // Someone who is invited, and not yet a member, is in no team.
-            let Some(&place) = places.get(&membership.user_id) else {
-                continue;
-            };
-            team.members.push(place);
-            team.maintainers
-                .extend((membership.role == "maintainer").then_some(place));
-        }
-        for pipeline in if with_levels {
-            api.list::<TeamPipeline>(&format!("{base}/pipelines"))?
-        } else {
-            Vec::new()
-        } {
-            let next = u32::try_from(pipelines.len())?;
-            let place = *pipeline_places
-                .entry(pipeline.pipeline_id)
-                .or_insert_with_key(|id| {
-                    pipelines.push(Text(id.clone().into()));
-                    next
-                });
-            match pipeline.access_level {
-                ApiLevel::ReadOnly => team.read.push(place),
-                ApiLevel::BuildAndRead => team.build.push(place),
-                ApiLevel::ManageBuildAndRead => team.manage.push(place),
+            if let Some(&place) = self.member_places.get(&id) {
+                team.members.push(place);
+                if membership.role.as_deref() == Some("maintainer") {
+                    team.maintainers.push(place);
+                }
             }
         }
-        teams.push(team);
-        if teams.len().is_multiple_of(25) {
-            api.tell(&format!("read {} of {} teams", teams.len(), listed.len()));
+        if self.with_levels {
+            for (id, pipeline) in self
+                .api
+                .list::<TeamPipeline>(&format!("{base}/pipelines"))?
+            {
+                let place = self.place_of_pipeline(id)?;
+                match pipeline.access_level {
+                    ApiLevel::ReadOnly => team.read.push(place),
+                    ApiLevel::BuildAndRead => team.build.push(place),
+                    ApiLevel::ManageBuildAndRead => team.manage.push(place),
+                }
+            }
         }
+        Ok(team)
     }
 
-    let member = |member: ApiMember| Member {
-        id: Text(member.id.into()),
-        email: Text(member.email.unwrap_or_default().into()),
-        admin: member.role == "admin",
-    };
-    Ok(Snapshot {
-        version: VERSION,
-        organization: organization.to_owned(),
-        taken_at,
-        covers: [Part::Members, Part::Teams]
-            .into_iter()
-            .chain(with_levels.then_some(Part::AccessLevels))
-            .collect(),
-        members: members.into_values().map(member).collect(),
-        pipelines,
-        teams,
-    })
+    fn place_of_pipeline(&mut self, id: String) -> Result<u32> {
+        let next = u32::try_from(self.pipelines.len())?;
+        Ok(*self.pipeline_places.entry(id).or_insert_with_key(|id| {
+            self.pipelines.push(Text(id.clone().into()));
+            next
+        }))
+    }
+}
+
+impl Entry for ApiMember {
+    fn id(&self) -> &str {
+        &self.id
+    }
+}
+
+impl Entry for ApiTeam {
+    fn id(&self) -> &str {
+        &self.id
+    }
+}
+
+impl Entry for ApiMembership {
+    fn id(&self) -> &str {
+        &self.user_id
+    }
+}
+
+impl Entry for TeamPipeline {
+    fn id(&self) -> &str {
+        &self.pipeline_id
+    }
 }

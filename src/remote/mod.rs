@@ -2,8 +2,10 @@
 //! of the hook's program. `tests/it/layout.rs` and `packaging/test` check both.
 
 mod api;
+pub mod builds;
 mod client;
 pub mod directory;
+mod progress;
 mod resolver;
 mod scopes;
 pub mod store;
@@ -11,5 +13,6 @@ mod token;
 
 pub use api::Api;
 pub use client::cryptography;
-pub use scopes::check_token;
+use progress::Progress;
+pub use scopes::{DIRECTORY_SCOPES, check_token};
 pub use token::{Token, looks_like_token};

@@ -1,28 +1,67 @@
 //! What the token can do, and for how long.
 
 use anyhow::{Result, ensure};
+use buildkite_gate_core::snapshot::Snapshot;
 use jiff::{SignedDuration, Timestamp};
 use serde::Deserialize;
 
 use super::Api;
 use crate::text::list;
 
-/// Buildkite's docs have two names for the second.
-const NEEDED: [&[&str]; 2] = [&["read_organizations"], &["read_teams", "view_teams"]];
+/// What reading the directory needs.
+pub const DIRECTORY_SCOPES: [&str; 2] = ["read_organizations", "read_teams"];
 const NOTICE: SignedDuration = SignedDuration::from_hours(14 * 24);
 
 #[derive(Deserialize)]
 struct Details {
     scopes: Vec<String>,
     expires_at: Option<String>,
+    user: Option<User>,
 }
 
-pub fn check_token(api: &mut Api, now: Timestamp) -> Result<()> {
-    let Details { scopes, expires_at } = api.one("access-token")?;
-    let missing: Vec<_> = NEEDED
+#[derive(Deserialize)]
+struct User {
+    email: Option<String>,
+}
+
+/// Whose token it is, as far as the API says.
+pub struct Owner(Option<String>);
+
+impl Owner {
+    /// Whether the owner is known to see every secret team. Warns if they are known not to.
+    pub fn sees_everything(&self, snapshot: &Snapshot, api: &Api) -> bool {
+        let Some(email) = &self.0 else {
+            return false;
+        };
+        let mut members = snapshot.members.iter();
+        let is_admin =
+            members.any(|member| member.admin && member.email.0.eq_ignore_ascii_case(email));
+        if !is_admin {
+            api.tell(
+                "warning: the token's user is not an administrator, and sees only the secret teams that \
+                they are in; use an administrator's token",
+            );
+        }
+        is_admin
+    }
+}
+
+pub fn check_token(api: &mut Api, needed: &[&str], now: Timestamp) -> Result<Owner> {
+    let Details {
+        scopes,
+        expires_at,
+        user,
+    } = api.page("access-token", "")?.content;
+    // Buildkite's docs have two names for one scope.
+    let has = |name: &str| {
+        scopes
+            .iter()
+            .any(|scope| scope == name || (scope == "view_teams" && name == "read_teams"))
+    };
+    let missing: Vec<_> = needed
         .iter()
-        .filter(|names| !scopes.iter().any(|scope| names.contains(&scope.as_str())))
-        .map(|names| names[0].to_owned())
+        .filter(|name| !has(name))
+        .map(ToString::to_string)
         .collect();
     ensure!(
         missing.is_empty(),
@@ -47,5 +86,5 @@ pub fn check_token(api: &mut Api, now: Timestamp) -> Result<()> {
         Some(Err(_)) => api.tell("warning: cannot tell when the token expires"),
         _ => {}
     }
-    Ok(())
+    Ok(Owner(user.and_then(|user| user.email)))
 }

@@ -80,6 +80,10 @@ pub fn about(check: &ConditionResult, job: &Job, switches: Switches) -> Vec<Stri
         (Condition::Ref(_), Finding::Unknown) => notes.push(
             "The job has no BUILDKITE_PIPELINE_DEFAULT_BRANCH, so its branch cannot be told from the default.",
         ),
+        (Condition::Creator(_), Finding::Unknown) => notes.push(
+            "The creator is not in the directory's snapshot, so they may be in any secret team. If they \
+            are new, a retry after the next sync will tell. If not, Buildkite lists them under another email.",
+        ),
         (Condition::Access(_), Finding::Unknown) => notes.push(
             "Access is unknown when the job has no pipeline id, or the snapshot was taken without access levels. \
             Running buildkite-gate-sync with this policy adds them.",

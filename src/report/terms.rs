@@ -119,7 +119,7 @@ fn limits<'a>(rule: &Rule, conditions: impl Iterator<Item = &'a Condition>) -> V
     terms
 }
 
-fn term(condition: &Condition, position: Position) -> String {
+pub fn term(condition: &Condition, position: Position) -> String {
     match condition {
         Condition::Creator(people) => who(Some(people)),
         Condition::Approver(people) => format!("approved by {}", who(Some(people))),

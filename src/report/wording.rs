@@ -174,6 +174,7 @@ pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String
         (Some(who), Some(_), Finding::NoMatch) => {
             format!("the {role} is {who}, and the directory adds nothing that fits")
         }
+        (Some(who), Some(_), Finding::Unknown) => format!("the {role} is {who}, and may fit"),
         (Some(who), Some(_), _) => {
             format!("the {role} is {who}, who fits by that or by the directory")
         }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
+use jiff::Timestamp;
 use serde_json::{Value, json};
 use tiny_http::{Header, Request, Response, Server};
 
@@ -18,10 +19,76 @@ pub enum Fault {
     Stall,
 }
 
+type Lists = BTreeMap<String, Vec<Value>>;
+type Change = Box<dyn FnOnce(&mut Lists) + Send>;
+type MakeBuild = Box<dyn Fn(usize, Timestamp) -> Value + Send>;
+
+#[derive(Default)]
+pub struct Builds {
+    /// When each was created, the newest first.
+    times: Vec<Timestamp>,
+    make: Option<MakeBuild>,
+    /// Fractions of a second in a query are ignored.
+    pub is_coarse: bool,
+    /// How many bytes to add to each build.
+    pub padding: usize,
+    pub requests: usize,
+}
+
+impl Builds {
+    const DEEPEST_PAGE: usize = 3;
+
+    pub fn new(times: Vec<Timestamp>, make: MakeBuild) -> Self {
+        Self {
+            times,
+            make: Some(make),
+            ..Self::default()
+        }
+    }
+
+    fn reply(&mut self, query: &str) -> (u16, String) {
+        self.requests += 1;
+        let value = |name| query.split('&').find_map(|pair| pair.strip_prefix(name));
+        let time = |name| {
+            let time: Timestamp = value(name).unwrap().parse().unwrap();
+            if self.is_coarse {
+                Timestamp::from_second(time.as_second()).unwrap()
+            } else {
+                time
+            }
+        };
+        let page = value("page=").map_or(1, |page| page.parse().unwrap());
+        if page > Self::DEEPEST_PAGE {
+            return (
+                400,
+                json!({"message": "Listing builds this deep is not supported."}).to_string(),
+            );
+        }
+        let (from, to) = (time("created_from="), time("created_to="));
+        let first = self.times.partition_point(|&time| time >= to) + (page - 1) * 100;
+        let numbers = (first..self.times.len())
+            .take(100)
+            .take_while(|&number| self.times[number] >= from);
+        let padding = format!("{{\"message\": \"{}\", ", "x".repeat(self.padding));
+        let build = |number| {
+            self.make.as_ref().unwrap()(number, self.times[number])
+                .to_string()
+                .replacen('{', &padding, 1)
+        };
+        (
+            200,
+            format!("[{}]", Vec::from_iter(numbers.map(build)).join(",")),
+        )
+    }
+}
+
 #[derive(Default)]
 pub struct State {
     /// By path, below `/v2/organizations/acme/`.
-    pub lists: BTreeMap<String, Vec<Value>>,
+    pub lists: Lists,
+    /// What happens to them just before the request with this number.
+    pub changes: BTreeMap<usize, Change>,
+    pub builds: Builds,
     pub token: Value,
     /// For the request with this number, from 0.
     pub faults: BTreeMap<usize, Fault>,
@@ -43,7 +110,7 @@ impl Api {
         let lists = [("members".into(), Vec::new()), ("teams".into(), Vec::new())].into();
         let state = State {
             lists,
-            token: json!({"scopes": ["read_organizations", "read_teams"], "expires_at": null}),
+            token: json!({"scopes": ["read_organizations", "read_teams", "read_builds", "read_clusters"], "expires_at": null}),
             ..State::default()
         };
         let api = Self {
@@ -113,6 +180,18 @@ impl Api {
         self
     }
 
+    /// One cluster with these queues. The queue `q` has the id `id-q`.
+    pub fn clusters(&self, queues: &str) -> &Self {
+        let lists = &mut self.state().lists;
+        lists.insert("clusters".into(), vec![json!({"id": "c1", "name": "Main"})]);
+        let queue = |key| json!({"id": format!("id-{key}"), "key": key});
+        lists.insert(
+            "clusters/c1/queues".into(),
+            queues.split(' ').map(queue).collect(),
+        );
+        self
+    }
+
     /// Faults for the requests of the next run, by their number in it.
     pub fn fail(&self, numbers: impl IntoIterator<Item = usize>, fault: Fault) -> &Self {
         let mut state = self.state();
@@ -140,6 +219,9 @@ fn roles<'a>(names: &'a str, marked: &'a str) -> impl Iterator<Item = (&'a str, 
 
 impl State {
     fn serve(&mut self, request: Request) {
+        if let Some(change) = self.changes.remove(&self.requests) {
+            change(&mut self.lists);
+        }
         self.requests += 1;
         let (status, mut headers, body) = match self.faults.get(&(self.requests - 1)).cloned() {
             Some(Fault::Stall) => return self.stalled.push(request),
@@ -188,6 +270,13 @@ impl State {
         let (path, query) = request.url().split_once('?').unwrap_or((request.url(), ""));
         if path == "/v2/access-token" {
             return (200, Vec::new(), self.token.to_string());
+        }
+        if ["builds", "pipelines/web/builds"]
+            .iter()
+            .any(|end| path == format!("/v2/organizations/acme/{end}"))
+        {
+            let (status, body) = self.builds.reply(query);
+            return (status, Vec::new(), body);
         }
         let Some(list) = path
             .strip_prefix("/v2/organizations/acme/")

@@ -68,7 +68,9 @@ fn check_page(page: &Path, bless: bool) -> Result<(), String> {
 fn run_page(text: &str) -> Result<String, String> {
     let scratch = Scratch::new();
     scratch
-        .shell(&format!("cp -R '{ROOT}/examples' ."))
+        .shell(&format!(
+            "cp -R '{ROOT}/examples' . && cp '{ROOT}/docs/sample-jobs.jsonl' jobs.jsonl"
+        ))
         .exits(0);
     // A hook that denies a job calls `buildkite-agent annotate`. This keeps it from finding a real agent.
     scratch.write_script(".bin/buildkite-agent", "#!/bin/sh\ncat >/dev/null\n");

@@ -41,6 +41,7 @@ const OTHERS: &[(&str, &[&str])] = &[
             "non-member",
             "admin",
             "secret:a",
+            "non-member secret:a",
             "maintainer:a",
             "lapsed-maintainer:a",
             "maintainer:b",
@@ -156,7 +157,9 @@ fn jobs(rng: &mut Rng, texts: &str) -> Vec<(Job, Timestamp)> {
             match *name {
                 "at" => at = value,
                 "approver_roles" => roles.approver.push(value.parse().unwrap()),
-                "roles" | "access" | "age" => roles.creator.push(value.parse().unwrap()),
+                "roles" | "access" | "age" => roles
+                    .creator
+                    .extend(value.split(' ').map(|role| role.parse::<Role>().unwrap())),
                 _ if value.is_empty() => changes += &format!("-{name};"),
                 _ => changes += &format!("{name}={value};"),
             }
@@ -167,7 +170,7 @@ fn jobs(rng: &mut Rng, texts: &str) -> Vec<(Job, Timestamp)> {
             .creator
             .extend(job.creator.email.is_empty().then_some(Role::NonMember));
         roles.creator.retain(|role| *role != Role::Member);
-        job.directory = Some(directory_facts(&roles, at).ok()?);
+        job.directory = Some(directory_facts(&roles, &job, at).ok()?);
         Some((job, at))
     };
     (0..count.min(MOST))

@@ -9,19 +9,15 @@ use crate::support::*;
 const OPEN: &str = "[[allow]] | anyone = true | allow_forks = true";
 
 /// Has the hook record each job in two phases, in `log`.
-fn recorded(policy: &str, jobs: impl IntoIterator<Item = Vars>) -> Scratch {
+pub fn recorded(policy: &str, jobs: impl IntoIterator<Item = Vars>) -> Scratch {
     let scratch = Scratch::with(
         &format!("mode = 'audit' | audit.file = 'log' | {policy}"),
         "",
     );
     for (mut vars, number) in jobs.into_iter().zip(1..) {
-        vars.extend([
-            ("BUILDKITE_JOB_ID".into(), format!("job-{number}")),
-            (
-                "BUILDKITE_BUILD_URL".into(),
-                format!("https://b.test/{number}"),
-            ),
-        ]);
+        vars.insert("BUILDKITE_JOB_ID".into(), format!("job-{number}"));
+        vars.entry("BUILDKITE_BUILD_URL".into())
+            .or_insert(format!("https://b.test/{number}"));
         scratch.write_job(&vars);
         scratch.hook("pre-bootstrap").exits(0);
         scratch.hook("environment").exits(0);
@@ -329,16 +325,25 @@ fn a_draft_is_narrow_merged_and_says_what_it_trusts() {
         &format!("{dev}; PULL_REQUEST=1"),
     ];
     let expected = r#"
-# Trusts forks: these jobs ran code from another repository.
+# 1 job. Trusts forks: these jobs ran code from another repository.
 [[allow]]
+name = "ci-forks"
 teams = "dev"
 allow_forks = true
 pull_request = true
 pipelines = "deploy-web"
 queues = "ci"
 
-# Trusts an unverified creator: anyone who can push can name a commit's author.
+# 2 jobs.
 [[allow]]
+name = "production-manual"
+teams = "ops"
+pipelines = ["deploy-api", "deploy-web"]
+queues = "production"
+
+# 1 job. Trusts an unverified creator: anyone who can push can name a commit's author.
+[[allow]]
+name = "production-pushes"
 teams = "ops"
 allow_unverified = true
 sources = "webhook"
@@ -346,21 +351,14 @@ branches = "main"
 pipelines = "deploy-web"
 queues = "production"
 
-[[allow]]
-teams = "ops"
-pipelines = ["deploy-api", "deploy-web"]
-queues = "production"
+[[test]]
 "#;
     let scratch = recorded(OPEN, jobs.map(job));
-    assert!(
-        scratch
-            .run("init --from-log log")
-            .exits(0)
-            .says("organization = \"acme\"")
-            .says(expected)
-            .stdout
-            .ends_with(expected)
-    );
+    scratch
+        .run("init --from-log log")
+        .exits(0)
+        .says("organization = \"acme\"")
+        .says(expected);
     scratch
         .shell("$GATE init --from-log log | $GATE validate --strict --policy -")
         .exits(0);

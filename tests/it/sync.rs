@@ -50,7 +50,7 @@ fn the_largest_usual_organization_is_read_whole() {
     api.sync(&scratch, "")
         .exits(0)
         .says("read 250 of 250 teams")
-        .says("10000 members, 250 teams, access levels on 5000 pipelines, in 752 requests");
+        .says("10000 members, 250 teams, access levels on 5000 pipelines, in 1005 requests");
     for (user, pipeline, status) in [
         ("u9999", "p4999", 0),
         ("u9959", "p4999", 77),
@@ -96,9 +96,9 @@ fn failures_and_stalls_are_retried_a_few_times() {
         .exits(0)
         .says("timeout");
     api.fail(3..99, reply(503, None, ""))
-        .sync(&scratch, "")
+        .sync(&scratch, "--retry-for 1")
         .exits(78)
-        .says("gave up after 5 tries");
+        .says("gave up after 4 tries");
 }
 
 #[test]
@@ -270,6 +270,60 @@ fn https_needs_a_certificate_that_the_system_trusts_and_honours_a_proxy() {
                 to_server.contains(TOKEN)
             ),
             (is_proxied, false, message == "revoked")
+        );
+    }
+}
+
+#[test]
+fn the_right_proxy_is_used_and_never_bypassed_by_mistake() {
+    let scratch = with_directory("");
+    let proxy = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = format!("http://kim:hunter2@{}", proxy.local_addr().unwrap());
+    // It is busy once, and then refuses.
+    let server = std::thread::spawn(move || {
+        ["503 Busy", "403 No"].map(|status| {
+            let mut stream = proxy.accept().unwrap().0;
+            let lines = BufReader::new(&stream).lines().map_while(Result::ok);
+            let head: String = lines.take_while(|line| !line.is_empty()).collect();
+            write!(stream, "HTTP/1.1 {status}\r\n\r\n").unwrap();
+            head
+        })
+    });
+    let closed = TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .port();
+    let sync = |variables: &[(&str, &str)], patience| {
+        let mut sync = scratch.command(SYNC);
+        sync.args([
+            "--policy",
+            "policy.toml",
+            "--retry-for",
+            patience,
+            "--api-url",
+            &format!("https://localhost:{closed}/v2"),
+        ]);
+        sync.env("BUILDKITE_API_TOKEN", TOKEN)
+            .envs(variables.iter().copied())
+            .ran()
+            .exits(78)
+            .omits("hunter2")
+    };
+    let socks = format!("socks5://kim:hunter2@127.0.0.1:{closed}");
+    sync(&[("ALL_PROXY", &socks)], "0").says("ALL_PROXY is not the address of an HTTP proxy");
+    sync(
+        &[("HTTPS_PROXY", &address), ("NO_PROXY", "a, localhost")],
+        "0",
+    )
+    .says("refused");
+    sync(&[("ALL_PROXY", &socks), ("HTTPS_PROXY", &address)], "9")
+        .says("503")
+        .says("403");
+    for head in server.join().unwrap() {
+        assert!(
+            head.starts_with("CONNECT localhost") && head.contains("Basic a2ltOmh1bnRlcjI="),
+            "{head}"
         );
     }
 }

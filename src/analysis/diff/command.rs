@@ -16,10 +16,8 @@ pub fn check(example: &Example, admitting: &Policy, denying: &Policy, path: &str
             let variables =
                 made_up::job::variables(description, policy.organization.as_deref(), source::UI)
                     .ok()?;
-            let job = Job {
-                directory: roles::directory_facts(&example.roles, example.at).ok(),
-                ..Job::new(variables, example.queue.as_slice()).ok()?
-            };
+            let mut job = Job::new(variables, example.queue.as_slice()).ok()?;
+            job.directory = roles::directory_facts(&example.roles, &job, example.at).ok();
             Some(decide(policy, &job, example.at).ok()?.verdict())
         };
         policies.map(verdict) == [Some(Verdict::Allow), Some(Verdict::Deny)]

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use buildkite_gate_core::policy::{Condition, Fact, Pattern, Policy};
+use buildkite_gate_core::policy::{Condition, Effect, Fact, Pattern, Policy, Rule};
 use buildkite_gate_core::snapshot::Snapshot;
 
 use super::Warning;
@@ -32,6 +32,28 @@ pub fn unknown(policy: &Policy, snapshot: &Snapshot) -> Vec<Diagnostic> {
             .at(rule.span.clone())
         })
         .collect()
+}
+
+/// A secret team that `old` has and `new` lacks, and a rule that refuses jobs by it.
+pub fn lost<'a>(policy: &'a Policy, old: &Snapshot, new: &Snapshot) -> Option<(String, &'a Rule)> {
+    let kept: HashSet<_> = new.teams.iter().map(|team| &team.slug).collect();
+    let mut lost = old
+        .teams
+        .iter()
+        .filter(|team| team.secret && !kept.contains(&team.slug));
+    lost.find_map(|team| {
+        let refuses = |rule: &&Rule| {
+            let refusing = match rule.effect {
+                Effect::Allow => &rule.unless,
+                Effect::Deny => &rule.conditions,
+            };
+            refusing
+                .iter()
+                .flat_map(teams_in)
+                .any(|pattern| pattern.matches(&team.slug))
+        };
+        Some((team.slug.clone(), policy.rules.iter().find(refuses)?))
+    })
 }
 
 fn teams_in(condition: &Condition) -> Vec<&Pattern> {

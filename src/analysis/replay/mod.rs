@@ -2,16 +2,18 @@
 
 mod unrecorded;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
-use buildkite_gate_core::decision::{Finding, Period, RuleResult, Verdict};
-use buildkite_gate_core::policy::{Condition, Fact, Policy, Refs};
+use buildkite_gate_core::decision::{Decision, Finding, Period, RuleResult, Verdict};
+use buildkite_gate_core::policy::{Condition, Effect, Fact, Policy, Refs, Rule};
 use serde::Serialize;
 use unrecorded::{Keep, RecordedJob};
 
 use crate::audit::read::{Entry, Recorded};
 use crate::report::{closest, rule_names, wording};
 use crate::text::{list, quoted};
+
+const MOST_EXAMPLES: usize = 5;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -30,11 +32,23 @@ pub struct Group {
     pub build_url: String,
     pub pipeline: String,
     pub queues: Vec<String>,
+    #[serde(skip)]
+    pub examples: Vec<Example>,
+}
+
+pub struct Example {
+    pub pipeline: String,
+    pub queues: Vec<String>,
+    pub creator: String,
+    pub build_url: String,
 }
 
 pub struct Replay<'a> {
     policy: &'a Policy,
     needs_names: bool,
+    ignores_recorded: bool,
+    /// How many jobs that may run each rule may match, by where the rule starts.
+    uses: BTreeMap<usize, u64>,
     pub jobs: u64,
     /// Those that no policy can decide, because the hook could not read them.
     pub unreadable: u64,
@@ -58,24 +72,36 @@ impl<'a> Replay<'a> {
         Self {
             policy,
             needs_names,
+            ignores_recorded: false,
+            uses: BTreeMap::new(),
             jobs: 0,
             unreadable: 0,
             groups: HashMap::new(),
         }
     }
 
-    pub fn add(&mut self, entry: &mut Entry) {
+    /// The same, but with every job that the policy denies among the changes.
+    pub fn as_if_all_had_run(self) -> Self {
+        Self {
+            ignores_recorded: true,
+            ..self
+        }
+    }
+
+    /// Returns how the job's decision changes, if it does.
+    pub fn add(&mut self, entry: &mut Entry) -> Option<Change> {
         self.jobs += 1;
         if self.needs_names {
             entry.read_names();
         }
         let Some(job) = &entry.job else {
-            return match entry.decision {
-                Recorded::Error => self.unreadable += 1,
-                _ => self.count(entry, Change::Unknown, Vec::new(), || {
-                    "the record was cut short to fit syslog".into()
-                }),
-            };
+            if entry.decision == Recorded::Error {
+                self.unreadable += 1;
+                return None;
+            }
+            return self.count(entry, Change::Unknown, Vec::new(), || {
+                "the record was cut short to fit syslog".into()
+            });
         };
         let recorded = RecordedJob {
             policy: self.policy,
@@ -90,41 +116,51 @@ impl<'a> Replay<'a> {
                 });
             }
         };
-        if let Some(result) = recorded.rule_in_doubt(&decision) {
-            let keys = || {
-                recorded
-                    .unanswered(result)
-                    .map(|check| format!("`{}`", wording::key(check.condition)))
-            };
-            let cause = || {
-                format!(
-                    "the record cannot answer {} of rule {}",
-                    list(keys(), "or"),
-                    quoted(&result.rule.name)
-                )
-            };
-            return self.count(entry, Change::Unknown, signature(result), cause);
+        let verdict = decision.verdict();
+        let in_doubt = recorded.rule_in_doubt(&decision);
+        if verdict == Verdict::Allow || in_doubt.is_some() {
+            let results = decision.queues.iter().flat_map(|queue| &queue.rules);
+            for result in results.filter(|result| recorded.may_match(result)) {
+                *self.uses.entry(result.rule.span.start).or_default() += 1;
+            }
+        }
+        if let Some(result) = in_doubt {
+            return self.count(entry, Change::Unknown, signature(result), || {
+                why_unknown(&recorded, result)
+            });
         }
         // After an error there is no decision to compare with, only whether the job ran.
-        let was_allowed = entry.decision == Recorded::Allow
+        let was_allowed = self.ignores_recorded
+            || entry.decision == Recorded::Allow
             || (entry.decision == Recorded::Error && !entry.enforced);
-        let change = match (was_allowed, decision.verdict()) {
-            (true, Verdict::Deny) => Change::NewlyDenied,
-            (false, Verdict::Allow) => Change::NewlyAllowed,
-            _ => return,
-        };
+        match (was_allowed, verdict) {
+            (true, Verdict::Deny) => self.count_change(&recorded, &decision, Change::NewlyDenied),
+            (false, Verdict::Allow) => {
+                self.count_change(&recorded, &decision, Change::NewlyAllowed)
+            }
+            _ => None,
+        }
+    }
+
+    fn count_change(
+        &mut self,
+        recorded: &RecordedJob,
+        decision: &Decision,
+        change: Change,
+    ) -> Option<Change> {
+        let entry = recorded.entry;
         let rules = decision.rules();
         if decision.is_wrong_organization() {
             self.count(entry, change, vec![usize::MAX], || {
                 "the job is not from the policy's organization".into()
-            });
+            })
         } else if !rules.is_empty() {
             self.count(
                 entry,
                 change,
                 rules.iter().map(|rule| rule.span.start).collect(),
                 || format!("by {}", rule_names(&rules)),
-            );
+            )
         } else if let Ok(whole) = recorded.decide(Keep::AllRules)
             && let Some(result) = whole
                 .queues
@@ -139,11 +175,11 @@ impl<'a> Replay<'a> {
                     list(obstacles(result), "and")
                 )
             };
-            self.count(entry, change, signature(result), cause);
+            self.count(entry, change, signature(result), cause)
         } else {
             self.count(entry, change, Vec::new(), || {
                 "the policy has no allow rule".into()
-            });
+            })
         }
     }
 
@@ -153,7 +189,7 @@ impl<'a> Replay<'a> {
         change: Change,
         key: Vec<usize>,
         cause: impl FnOnce() -> String,
-    ) {
+    ) -> Option<Change> {
         let (job, build_url) = (entry.job.as_ref(), &entry.build_url.0);
         let group = self.groups.entry((change, key)).or_insert_with(|| Group {
             change,
@@ -162,8 +198,25 @@ impl<'a> Replay<'a> {
             build_url: build_url.to_string(),
             pipeline: job.map(|job| job.pipeline.clone()).unwrap_or_default(),
             queues: job.map(|job| job.queues.clone()).unwrap_or_default(),
+            examples: Vec::new(),
         });
         group.count += 1;
+        // Each of another pipeline, to show how widely the cause reaches.
+        if let Some(job) = job
+            && group.examples.len() < MOST_EXAMPLES
+            && group
+                .examples
+                .iter()
+                .all(|example| example.pipeline != job.pipeline)
+        {
+            group.examples.push(Example {
+                pipeline: job.pipeline.clone(),
+                queues: job.queues.clone(),
+                creator: job.creator.email.clone(),
+                build_url: build_url.to_string(),
+            });
+        }
+        Some(change)
     }
 
     /// Denials first, and the commonest causes first.
@@ -173,6 +226,17 @@ impl<'a> Replay<'a> {
         groups
     }
 
+    /// How many jobs an allow rule admitted, or may have.
+    pub fn uses_of(&self, rule: &Rule) -> u64 {
+        self.uses.get(&rule.span.start).copied().unwrap_or_default()
+    }
+
+    pub fn unused_rules(&self) -> impl Iterator<Item = &Rule> {
+        self.policy
+            .rules_that(Effect::Allow)
+            .filter(|rule| self.uses_of(rule) == 0)
+    }
+
     pub fn total(&self, change: Change) -> u64 {
         self.groups
             .values()
@@ -180,6 +244,22 @@ impl<'a> Replay<'a> {
             .map(|group| group.count)
             .sum()
     }
+}
+
+fn why_unknown(recorded: &RecordedJob, result: &RuleResult) -> String {
+    let rule = quoted(&result.rule.name);
+    let unanswered = || recorded.unanswered(result).map(|check| check.condition);
+    let keys = list(
+        unanswered().map(|condition| format!("`{}`", wording::key(condition))),
+        "or",
+    );
+    let mut why = format!("the record cannot answer {keys} of rule {rule}");
+    if recorded.may_be_redirected()
+        && unanswered().any(|condition| matches!(condition, Condition::Ref(_)))
+    {
+        why += ": a branch or tag counts only without a refspec, which past builds do not show";
+    }
+    why
 }
 
 fn obstacles<'t>(result: &'t RuleResult) -> impl Iterator<Item = String> + 't {

@@ -11,6 +11,7 @@ use buildkite_gate_core::job::{Job, Person, var};
 use buildkite_gate_core::policy::pattern::WorkLimit;
 use buildkite_gate_core::policy::{Condition, Fact, People, Policy, Position, Rule};
 
+use crate::audit::Unrecorded;
 use crate::audit::read::Entry;
 
 /// A recorded job, and the policy that it is held against.
@@ -72,6 +73,12 @@ impl<'a> RecordedJob<'a> {
         (best.verdict() == Verdict::Allow).then_some(in_doubt)
     }
 
+    /// Whether the rule matches the job, or would if the facts that were not recorded favoured it.
+    pub fn may_match(&self, result: &RuleResult<'a>) -> bool {
+        result.matches()
+            || (self.unanswered(result).next().is_some() && self.at_best(result).matches())
+    }
+
     /// The conditions of a rule that the record cannot answer.
     pub fn unanswered<'r>(
         &'r self,
@@ -106,7 +113,13 @@ impl<'a> RecordedJob<'a> {
         }
         // The evaluator knows when a snapshot or a default branch is missing, and often does without.
         let is_answered = result.finding != Finding::Unknown;
+        let is_granted = result.position == Position::Granting && result.finding == Finding::Holds;
         match result.condition {
+            Condition::Ref(_) if is_granted && self.may_be_redirected() => {}
+            Condition::Approver(_) if self.entry.lacks(Unrecorded::Approver) => {
+                return result.finding = Finding::Unknown;
+            }
+            Condition::Fact(Fact::Cluster, _) if result.finding == Finding::Holds => return,
             Condition::Creator(_) | Condition::Approver(_) | Condition::Ref(_) if is_answered => {
                 return;
             }
@@ -140,6 +153,7 @@ impl<'a> RecordedJob<'a> {
 
     fn lacks_fact_for(&self, condition: &Condition) -> bool {
         let job = self.job;
+        let lacks = |fact| self.entry.lacks(fact);
         // A record has no values, but its names show which variables the job did not have.
         let lacks_value = |name| !self.entry.has_names() || job.variables.get(name).is_some();
         match condition {
@@ -149,10 +163,11 @@ impl<'a> RecordedJob<'a> {
                 !self.entry.has_names()
             }
             Condition::Ref(refs) => {
-                refs.default_branch
-                    && self.entry.missing.default_branch
-                    && lacks_value(var::DEFAULT_BRANCH)
+                let lacks_default =
+                    lacks(Unrecorded::DefaultBranch) && lacks_value(var::DEFAULT_BRANCH);
+                (refs.default_branch && lacks_default) || self.may_be_redirected()
             }
+            Condition::Approver(_) if lacks(Unrecorded::Approver) => true,
             Condition::Creator(_) | Condition::Approver(_) => {
                 self.policy.directory.is_some() && job.directory.is_none()
             }
@@ -161,11 +176,20 @@ impl<'a> RecordedJob<'a> {
                 let level = job.directory.as_ref().and_then(|facts| facts.access);
                 level.is_none() && !job.pipeline_id.is_empty()
             }
-            Condition::Fact(..)
-            | Condition::PullRequest(_)
-            | Condition::Repositories(_)
-            | Condition::Plugins(_) => false,
+            Condition::Fact(Fact::Queue, patterns) => {
+                !patterns.is_empty() && lacks(Unrecorded::Queues)
+            }
+            Condition::Fact(Fact::Cluster, _) => lacks(Unrecorded::ClusterName),
+            Condition::Fact(Fact::PipelineTeam, _) => lacks(Unrecorded::PipelineTeams),
+            Condition::Fact(Fact::TriggeredFrom, _) => lacks(Unrecorded::TriggeredFrom),
+            Condition::Plugins(_) => lacks(Unrecorded::Plugins),
+            Condition::Fact(..) | Condition::PullRequest(_) | Condition::Repositories(_) => false,
         }
+    }
+
+    /// Whether the record cannot show that the job checked out the branch that it names.
+    pub fn may_be_redirected(&self) -> bool {
+        self.entry.lacks(Unrecorded::Refspec) || self.entry.lacks(Unrecorded::TestMerge)
     }
 }
 

@@ -176,10 +176,7 @@ impl<'a> Atom<'a> {
                 (Self::RepositoryUnknown, false),
                 (Self::has(var::REPO), true),
             ],
-            Self::Is(
-                Subject::SecretTeams(who) | Subject::Maintains(who) | Subject::LapsedMaintains(who),
-                _,
-            )
+            Self::Is(Subject::Maintains(who) | Subject::LapsedMaintains(who), _)
             | Self::Admin(who) => holding(&[Self::Member(who)]),
             Self::Is(subject, _) => subject
                 .origin()

@@ -91,7 +91,7 @@ impl Example {
             self.queue.as_slice(),
         )?;
         Ok(Job {
-            directory: Some(directory_facts(&self.roles, self.at)?),
+            directory: Some(directory_facts(&self.roles, &job, self.at)?),
             ..job
         })
     }

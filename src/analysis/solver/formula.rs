@@ -148,7 +148,7 @@ impl<'a> Formula<'a> {
             return self.sat.any(&ways);
         };
         let mut listed = vec![
-            self.matches(Subject::SecretTeams(who), &people.teams),
+            self.is_in_secret_team(&people.teams, who, granting),
             self.matches(Subject::Maintains(who), &people.teams),
             self.matches(Subject::Maintains(who), &people.maintainers),
             self.matches(Subject::LapsedMaintains(who), &people.maintainers),
@@ -165,6 +165,26 @@ impl<'a> Formula<'a> {
             parts.extend([counts, self.atom(Atom::Member(who))]);
         }
         self.sat.all(&parts)
+    }
+
+    /// For a creator who is not a member, the secret teams are those that they may be in.
+    fn is_in_secret_team(&mut self, teams: &'a [Pattern], who: Who, granting: bool) -> Lit {
+        if teams.is_empty() {
+            return self.sat.constant(false);
+        }
+        let counts = match who {
+            Who::Creator if !granting => {
+                let is_proven = [
+                    self.atom(Atom::has(var::CREATOR_EMAIL)),
+                    self.creator_is_verified(),
+                ];
+                let either = [self.atom(Atom::Member(who)), self.sat.all(&is_proven)];
+                self.sat.any(&either)
+            }
+            _ => self.atom(Atom::Member(who)),
+        };
+        let both = [self.matches(Subject::SecretTeams(who), teams), counts];
+        self.sat.all(&both)
     }
 
     fn has_access(&mut self, level: AccessLevel, granting: bool, in_policy: RuleInPolicy) -> Lit {

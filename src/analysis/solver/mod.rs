@@ -166,6 +166,20 @@ impl<'a> Solver<'a> {
         self.overlap(Subject::PipelineTeams, a, b)
     }
 
+    /// Whether some name that `some` matches is, or with `false` is not, matched by `others` too.
+    pub fn has_name(
+        &mut self,
+        some: &'a [Pattern],
+        others: &'a [Pattern],
+        is_matched: bool,
+    ) -> Result<bool, Undecided> {
+        let languages = [
+            (Language::Any(some), true),
+            (Language::Any(others), is_matched),
+        ];
+        Ok(self.strings.find(Subject::Queue, &languages)?.is_ok())
+    }
+
     /// Whether `pattern` matches any value that `regex` does.
     pub fn matches_some(
         &mut self,

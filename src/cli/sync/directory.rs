@@ -1,6 +1,7 @@
 //! The sync with no subcommand: writes the snapshot of the directory.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
+use buildkite_gate_core::snapshot::Snapshot;
 use clap::Args;
 use jiff::Timestamp;
 
@@ -9,7 +10,8 @@ use crate::analysis::lint::teams;
 use crate::atomic;
 use crate::atomic::create_folder;
 use crate::cli::{PolicyArg, Status, output};
-use crate::remote;
+use crate::input::{Accept, PolicyFile, snapshot};
+use crate::remote::{self, Api};
 use crate::text::{self, count};
 
 #[derive(Args)]
@@ -38,8 +40,7 @@ impl Directory {
             .with_context(unwritable)?;
 
         let with_levels = self.access_levels || policy.needs_access_levels();
-        let snapshot = remote::check_token(&mut api, Timestamp::now())
-            .and_then(|()| remote::directory::fetch(&mut api, organization, with_levels))
+        let snapshot = take(&mut api, &file, organization, with_levels)
             .context("the snapshot is unchanged")?;
         atomic::replace(
             &path,
@@ -69,4 +70,30 @@ impl Directory {
         ))?;
         Ok(Status::Success)
     }
+}
+
+fn take(
+    api: &mut Api,
+    file: &PolicyFile,
+    organization: &str,
+    with_levels: bool,
+) -> Result<Snapshot<'static>> {
+    let owner = remote::check_token(api, &remote::DIRECTORY_SCOPES, Timestamp::now())?;
+    let new = remote::directory::fetch(api, organization, with_levels)?;
+    if owner.sees_everything(&new, api) {
+        return Ok(new);
+    }
+    // With no snapshot that can be read, there is nothing to lose.
+    let lost = snapshot::read(file, Accept::Regular, |old| {
+        teams::lost(&file.policy, old, &new)
+    });
+    if let Ok(Some(Some((team, rule)))) = lost {
+        bail!(
+            "the token no longer shows the secret team {}, by which rule {} refuses jobs; use an \
+            administrator's token, or if the team was deleted, take it out of the rule",
+            text::quoted(&team),
+            text::quoted(&rule.name)
+        );
+    }
+    Ok(new)
 }

@@ -1,6 +1,8 @@
 //! `buildkite-gate-sync`, the second program: its arguments, and one file for each command.
 
+mod builds;
 mod directory;
+mod partial;
 mod publish;
 mod pull;
 mod timer;
@@ -33,6 +35,8 @@ struct Sync {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Write an audit record for each job that has run lately
+    Builds(builds::Builds),
     /// Fetch a signed policy and snapshot, and apply them
     Pull(pull::Pull),
     /// Sign the snapshot, and upload it for hosts to pull
@@ -51,6 +55,9 @@ struct ApiFlags {
         default_value = "https://api.buildkite.com/v2"
     )]
     api_url: String,
+    /// How long to go on trying a request that meets a passing fault
+    #[arg(long, value_name = "SECONDS", default_value_t = 300)]
+    retry_for: u64,
     #[command(flatten)]
     timeout: Timeout,
 }
@@ -78,6 +85,7 @@ pub fn main() -> ExitCode {
     let sync = Sync::parse();
     super::exit(match sync.command {
         None => sync.directory.run(),
+        Some(Command::Builds(command)) => command.run(),
         Some(Command::Pull(command)) => command.run(),
         Some(Command::Publish(command)) => command.run(),
     })
@@ -97,7 +105,12 @@ fn snapshot_of(file: &PolicyFile) -> Result<(PathBuf, &str)> {
 impl ApiFlags {
     fn connect(&self) -> Result<Api> {
         let token = Token::find(self.token_file.as_deref())?;
-        Api::new(&self.api_url, token, self.timeout.duration(), tell)
+        Api::new(
+            &self.api_url,
+            token,
+            self.timeout.duration(),
+            Duration::from_secs(self.retry_for),
+        )
     }
 }
 

@@ -215,8 +215,8 @@ impl Someone {
         Membership {
             member: true,
             admin: self.is_admin,
-            secret_teams: Vec::new(),
             maintains: self.maintains.clone(),
+            ..Membership::default()
         }
     }
 }

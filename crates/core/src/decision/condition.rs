@@ -189,9 +189,18 @@ impl<'a> Evaluator<'a> {
                 .matcher
                 .any_pair(&people.maintainers, &membership.maintains)?
             || (people.org_admins && membership.admin);
-        Ok(if !named_by_job && !named_by_snapshot {
-            Finding::NoMatch
-        } else if is_granting && !self.snapshot_is_fresh() {
+        if !named_by_job && !named_by_snapshot {
+            let may_be_among = !is_granting
+                && self
+                    .matcher
+                    .any_pair(&people.teams, &membership.possible_teams)?;
+            return Ok(if may_be_among {
+                Finding::Unknown
+            } else {
+                Finding::NoMatch
+            });
+        }
+        Ok(if is_granting && !self.snapshot_is_fresh() {
             Finding::Untrusted(Doubt::StaleSnapshot)
         } else if has_to_be_member && !membership.member {
             Finding::Untrusted(Doubt::NotAMember)

@@ -167,6 +167,11 @@ impl Job {
         source::VERIFIED.contains(&self.source.as_str()) && !self.creator_may_be_the_author()
     }
 
+    /// Whether there is a creator with an email, and that creator is verified.
+    pub fn has_verified_email(&self) -> bool {
+        !self.creator.email.is_empty() && self.creator_is_verified()
+    }
+
     /// Whether Buildkite may have taken the creator from an author whom someone merely named.
     ///
     /// An API request can name any colleague as its author, and a rebuild copies the author of its

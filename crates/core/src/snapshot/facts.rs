@@ -35,6 +35,10 @@ pub struct Membership {
     pub secret_teams: Vec<String>,
     /// The teams that they maintain.
     pub maintains: Vec<String>,
+    /// For a verified creator whom the snapshot does not list: all its secret
+    /// teams. They may be new, or listed under another email, and so may be in any of those.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub possible_teams: Vec<String>,
 }
 
 /// A person's access to a pipeline. Each level includes those before it.
@@ -95,15 +99,16 @@ impl Snapshot<'_> {
             Some(member) => Some(self.access(member, &job.pipeline_id)),
             None => Some(AccessLevel::None),
         };
-        let membership = |index: Option<u32>| {
-            index
-                .map(|index| self.membership(index))
-                .unwrap_or_default()
-        };
         DirectoryFacts {
             taken_at: self.taken_at,
-            creator: membership(creator),
-            approver: membership(approver),
+            creator: match creator {
+                Some(member) => self.membership(member),
+                None if job.has_verified_email() => self.unlisted(),
+                None => Membership::default(),
+            },
+            approver: approver
+                .map(|member| self.membership(member))
+                .unwrap_or_default(),
             access,
         }
     }
@@ -131,6 +136,14 @@ impl Snapshot<'_> {
             }
         }
         membership
+    }
+
+    fn unlisted(&self) -> Membership {
+        let secret = self.teams.iter().filter(|team| team.secret);
+        Membership {
+            possible_teams: secret.map(|team| team.slug.clone()).collect(),
+            ..Membership::default()
+        }
     }
 
     fn is_admin(&self, member: u32) -> bool {
