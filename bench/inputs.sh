@@ -80,3 +80,17 @@ log() {
   awk -v jobs="$1" '{ at = index($0, "JOB-ID"); before[NR] = substr($0, 1, at - 1); after[NR] = substr($0, at + 6) }
     END { for (i = 0; i < jobs; i++) printf "%s0190abcd-0000-4000-8000-%012d%s\n", before[i % NR + 1], i, after[i % NR + 1] }'
 }
+
+# rego_policy RULES: what `policy` says, in a form that OPA can index by queue.
+rego_policy() {
+  awk -v rules="$1" 'BEGIN {
+    print "package rules"
+    for (i = 1; i <= rules; i++) {
+      printf "%s if {\n  input.queue == \"queue-%d\"\n", i % 10 ? "allow" : "deny", i
+      printf "  some team in input.teams\n  team in {\"team-%d\", \"ops\"}\n  startswith(input.pipeline, \"service-%d-\")\n", i, i
+      if (i % 10) print "  input.verified"
+      if (i % 3 == 1) print "  glob.match(\"{main,release/*}\", null, input.branch)"
+      print "}"
+    }
+  }'
+}

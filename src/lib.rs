@@ -6,6 +6,8 @@
 //! This library is not a public interface and may change in any release. The command line, the
 //! exit statuses and the file formats are.
 
+#[cfg(feature = "admission")]
+pub mod admission;
 pub mod analysis;
 pub mod atomic;
 pub mod audit;
@@ -15,6 +17,7 @@ pub mod fleet;
 pub mod host;
 pub mod input;
 pub mod made_up;
+pub mod outcome;
 pub mod remote;
 pub mod report;
 pub mod text;

@@ -7,17 +7,17 @@ use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
 use anyhow::{Error, Result, bail};
-use buildkite_gate_core::decision::decide;
 use buildkite_gate_core::job::{Job, Variables};
 use buildkite_gate_core::policy::{Audit, Mode};
 use clap::Args;
 use jiff::Timestamp;
 
 use super::{PolicyArg, QueueArg, Status, output};
-use crate::audit::{self, AuditLog, Facts, JobLink, Record, write};
+use crate::audit::{AuditLog, JobLink, write};
 use crate::host::{Phase, agent};
 use crate::input::{self, Accept, InvalidPolicy, PolicyFile, PolicySource};
-use crate::report::{Annotation, Explanation};
+use crate::outcome::{Circumstances, Outcome};
+use crate::report::Annotation;
 
 #[derive(Args)]
 pub struct Hook {
@@ -36,25 +36,6 @@ pub struct Hook {
     /// Where syslog listens
     #[arg(long, value_name = "PATH", default_value = write::SYSLOG_SOCKET)]
     syslog_socket: PathBuf,
-}
-
-/// A decision, or the failure to make one.
-struct Outcome {
-    /// What the status is if the policy is enforced.
-    status: Status,
-    /// The names of the rules that decided.
-    rules: Vec<String>,
-    explanation: Explanation,
-}
-
-/// What a record or a report needs besides the outcome.
-struct Context<'a> {
-    now: Timestamp,
-    is_enforced: bool,
-    contact: Option<&'a str>,
-    link: JobLink,
-    /// `None` if the job could not be read.
-    job: Option<&'a Job>,
 }
 
 impl Hook {
@@ -78,28 +59,34 @@ impl Hook {
         let mut outcome = match (&*file, &mut job) {
             (Err(error), _) => Outcome::of_error(error, contact),
             (_, Err(error)) => Outcome::of_error(error, contact),
-            (Ok(file), Ok(job)) => match Outcome::decide(file, job, now) {
+            (Ok(file), Ok(job)) => match decide(file, job, now) {
                 Ok(outcome) => outcome,
                 Err(error) => Outcome::of_error(&error, contact),
             },
         };
 
-        let context = Context {
+        let context = Circumstances {
+            phase: self.phase.name(),
             now,
             is_enforced,
-            contact,
             link,
             job: job.as_ref().ok(),
         };
         let invalid_policy = match &*file {
             Ok(file) => {
-                outcome = self.record(outcome, &context, &file.policy.audit, &file.source);
+                outcome = self.record(outcome, &context, &file.policy.audit, &file.source, contact);
                 None
             }
             Err(error) => error.downcast_ref::<InvalidPolicy>(),
         };
         if let Some(invalid) = invalid_policy {
-            outcome = self.record(outcome, &context, &invalid.audit(), &invalid.source);
+            outcome = self.record(
+                outcome,
+                &context,
+                &invalid.audit(),
+                &invalid.source,
+                contact,
+            );
         }
 
         self.report(&outcome, &context);
@@ -107,7 +94,7 @@ impl Hook {
             output::diagnose(invalid);
         }
         if is_enforced {
-            outcome.status
+            outcome.verdict.map_or(Status::CannotDecide, Status::from)
         } else {
             Status::Success
         }
@@ -133,70 +120,43 @@ impl Hook {
     fn record(
         &self,
         outcome: Outcome,
-        context: &Context,
+        context: &Circumstances,
         audit: &Audit,
         source: &PolicySource,
+        contact: Option<&str>,
     ) -> Outcome {
         if self.no_record || !audit.is_on() {
             return outcome;
         }
         let mut log = AuditLog::new(audit, source, &self.syslog_socket);
-        let failures = log.write(&self.record_of(&outcome, context, source));
+        let failures = log.write(&outcome.record(context, source.sha256()));
         warn_of(&failures);
 
         let is_required = audit.required && context.is_enforced;
         match failures.into_iter().next() {
             Some(failure) if is_required => {
                 let error = failure.context("the policy requires a record of each decision");
-                let blocked = Outcome::of_error(&error, context.contact);
+                let blocked = Outcome::of_error(&error, contact);
                 // The places that still work have the first outcome, which no longer holds.
-                warn_of(&log.write(&self.record_of(&blocked, context, source)));
+                warn_of(&log.write(&blocked.record(context, source.sha256())));
                 blocked
             }
             _ => outcome,
         }
     }
 
-    fn record_of<'a>(
-        &self,
-        outcome: &'a Outcome,
-        context: &'a Context,
-        source: &PolicySource,
-    ) -> Record<'a> {
-        Record {
-            version: audit::VERSION,
-            time: context.now,
-            phase: self.phase.name(),
-            decision: match outcome.status {
-                Status::Success => "allow",
-                Status::Denied => "deny",
-                _ => "error",
-            },
-            enforced: context.is_enforced,
-            rules: &outcome.rules,
-            reason: outcome.explanation.summary(),
-            policy_sha256: source.sha256(),
-            link: &context.link,
-            job: context.job.map(Facts::from),
-            abridged: None,
-            variables: context.job.map(|job| audit::join_names(&job.variables)),
-        }
-    }
-
     /// Tells the agent's log or the job's, and the build's page. No failure here changes the status.
-    fn report(&self, outcome: &Outcome, context: &Context) {
+    fn report(&self, outcome: &Outcome, context: &Circumstances) {
         let explanation = &outcome.explanation;
-        if outcome.status == Status::Success {
+        if outcome.is_allowed() {
             output::say(&explanation.text());
             return;
         }
-        let (title, style) = if context.is_enforced {
-            ("buildkite-gate blocked this job", "error")
+        let title = context.title();
+        let style = if context.is_enforced {
+            "error"
         } else {
-            (
-                "buildkite-gate would have blocked this job, but is in audit mode",
-                "warning",
-            )
+            "warning"
         };
         // `+++` opens a section of a job's log. The agent's own log has no sections.
         let section = if self.phase == Phase::PreBootstrap {
@@ -217,31 +177,12 @@ impl Hook {
     }
 }
 
-impl Outcome {
-    /// Completes the job from the policy's snapshot, if it has one, and decides it.
-    fn decide(file: &PolicyFile, job: &mut Job, now: Timestamp) -> Result<Self> {
-        file.check_clock(now)?;
-        job.directory =
-            input::snapshot::read(file, Accept::Protected, |snapshot| snapshot.look_up(job))?;
-        let decision = decide(&file.policy, job, now)?;
-        Ok(Self {
-            status: decision.verdict().into(),
-            rules: decision
-                .rules()
-                .iter()
-                .map(|rule| rule.name.clone())
-                .collect(),
-            explanation: Explanation::of(&decision),
-        })
-    }
-
-    fn of_error(error: &Error, contact: Option<&str>) -> Self {
-        Self {
-            status: Status::CannotDecide,
-            rules: Vec::new(),
-            explanation: Explanation::of_error(error, contact),
-        }
-    }
+/// Completes the job from the policy's snapshot, if it has one, and decides it.
+fn decide(file: &PolicyFile, job: &mut Job, now: Timestamp) -> Result<Outcome> {
+    file.check_clock(now)?;
+    job.directory =
+        input::snapshot::read(file, Accept::Protected, |snapshot| snapshot.look_up(job))?;
+    Outcome::decide(&file.policy, job, now)
 }
 
 fn warn_of(failures: &[Error]) {

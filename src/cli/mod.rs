@@ -1,6 +1,8 @@
 //! The command line: its arguments, and one file for each command.
 
 mod access;
+#[cfg(feature = "admission")]
+pub mod admission;
 mod apply;
 mod check;
 mod diff;

@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use buildkite_gate_core::job::{Variables, env_file};
 use buildkite_gate_core::{Error, decode};
 
+use super::stack_job::StackJob;
 use super::{Accept, pasted};
 use crate::text;
 
@@ -30,12 +31,18 @@ pub fn from_agent(has_started: bool) -> Result<Option<Variables>> {
     } else {
         return Ok(None);
     };
-    Ok(Some(read(&path, Accept::Regular, parse)?))
+    Ok(Some(read(&path, Accept::Regular, |text| Ok(parse(text)?))?))
 }
 
 /// The variables in a file of any of the forms that `check --job` takes.
 pub fn from_file(path: &Path) -> Result<Variables> {
-    read(path, Accept::Stream, pasted::parse)
+    read(path, Accept::Stream, |text| {
+        if StackJob::is_reply(text) {
+            StackJob::parse(text)?.complete_variables()
+        } else {
+            Ok(pasted::parse(text)?)
+        }
+    })
 }
 
 /// This process's variables. Bytes that are not UTF-8 become U+FFFD, as in the agent's JSON file.
@@ -68,7 +75,11 @@ fn path_in(variable: &str) -> Option<PathBuf> {
     }
 }
 
-fn read(path: &Path, accept: Accept, parse: Parser) -> Result<Variables> {
+fn read(
+    path: &Path,
+    accept: Accept,
+    parse: impl Fn(&str) -> Result<Variables>,
+) -> Result<Variables> {
     let unreadable = || format!("cannot read the job file {}", text::path(path));
     let contents = super::read(path, super::JOB, accept).with_context(unreadable)?;
     let text = decode(&contents.bytes).with_context(unreadable)?;

@@ -4,6 +4,7 @@ pub mod job;
 pub mod pasted;
 mod policy;
 pub mod snapshot;
+pub mod stack_job;
 
 use std::fs::{File, Metadata};
 use std::io::{self, Read};

@@ -22,6 +22,10 @@ const PROXY_VARIABLES: [&str; 6] = [
     "HTTP_PROXY",
 ];
 
+/// The webhook has a connection for each review under way, so each has to be small.
+const MOST_IDLE: usize = 256;
+const BUFFER: usize = 32 << 10;
+
 /// An address that holds no secret, and is either `https` or on this host.
 pub fn plain_url(url: &str) -> Result<Uri> {
     let uri = url
@@ -54,6 +58,10 @@ pub fn new(uri: &Uri, timeout: Duration, redirects: u32) -> Result<Agent> {
         .tls_config(tls)
         .proxy(if is_secure { proxy()? } else { None })
         .https_only(is_secure)
+        .max_idle_connections(MOST_IDLE)
+        .max_idle_connections_per_host(MOST_IDLE)
+        .input_buffer_size(BUFFER)
+        .output_buffer_size(BUFFER / 2)
         .http_status_as_error(false)
         .max_redirects(if is_secure { redirects } else { 0 })
         .timeout_global(Some(timeout))
@@ -61,7 +69,7 @@ pub fn new(uri: &Uri, timeout: Duration, redirects: u32) -> Result<Agent> {
     Ok(Agent::with_parts(
         config.build(),
         DefaultConnector::default(),
-        Getent,
+        Getent::default(),
     ))
 }
 

@@ -1,4 +1,4 @@
-//! All code that uses the network. Only `buildkite-gate-sync` calls it, so the linker leaves it out
+//! All code that uses the network. Only the other two programs call it, so the linker leaves it out
 //! of the hook's program. `tests/it/layout.rs` and `packaging/test` check both.
 
 mod api;
@@ -8,6 +8,7 @@ pub mod directory;
 mod progress;
 mod resolver;
 mod scopes;
+pub mod stacks;
 pub mod store;
 mod token;
 

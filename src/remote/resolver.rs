@@ -4,10 +4,13 @@ use std::collections::HashSet;
 use std::io::ErrorKind;
 use std::net::{IpAddr, SocketAddr};
 use std::process::Command;
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use ureq::Error;
 use ureq::config::Config;
 use ureq::http::Uri;
+use ureq::http::uri::Authority;
 use ureq::unversioned::resolver::{DefaultResolver, ResolvedSocketAddrs, Resolver};
 use ureq::unversioned::transport::NextTimeout;
 
@@ -16,8 +19,20 @@ use crate::deadline;
 /// As many as ureq has room for.
 const MOST_ADDRESSES: usize = 16;
 
-#[derive(Debug)]
-pub struct Getent;
+/// ureq asks before every request, even one that reuses a connection.
+const KEPT_FOR: Duration = Duration::from_secs(10);
+
+#[derive(Debug, Default)]
+pub struct Getent {
+    latest: Mutex<Option<Lookup>>,
+}
+
+#[derive(Clone, Debug)]
+struct Lookup {
+    authority: Option<Authority>,
+    time: Instant,
+    addresses: ResolvedSocketAddrs,
+}
 
 pub fn address(uri: &Uri) -> Option<IpAddr> {
     uri.host()?.trim_matches(['[', ']']).parse().ok()
@@ -34,6 +49,30 @@ pub fn port(uri: &Uri) -> u16 {
 
 impl Resolver for Getent {
     fn resolve(
+        &self,
+        uri: &Uri,
+        config: &Config,
+        timeout: NextTimeout,
+    ) -> Result<ResolvedSocketAddrs, Error> {
+        let latest = || self.latest.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_good = |known: &Lookup| {
+            known.authority.as_ref() == uri.authority() && known.time.elapsed() < KEPT_FOR
+        };
+        if let Some(known) = latest().clone().filter(is_good) {
+            return Ok(known.addresses);
+        }
+        let addresses = self.look_up(uri, config, timeout)?;
+        *latest() = Some(Lookup {
+            authority: uri.authority().cloned(),
+            time: Instant::now(),
+            addresses: addresses.clone(),
+        });
+        Ok(addresses)
+    }
+}
+
+impl Getent {
+    fn look_up(
         &self,
         uri: &Uri,
         config: &Config,

@@ -36,6 +36,11 @@ impl Token {
         }
     }
 
+    /// For a container, where every user is the program's own, and a Secret's file has mode 644.
+    pub fn mounted(path: &Path) -> Result<Self> {
+        Self::read(path, 0)
+    }
+
     fn read(path: &Path, forbidden_mode: u32) -> Result<Self> {
         // What is no file's name may be the token itself.
         let contents = input::read(path, input::TOKEN, Accept::Stream)
@@ -67,8 +72,8 @@ impl Token {
         Ok(Self(token.to_owned()))
     }
 
-    pub(super) fn header(&self) -> String {
-        format!("Bearer {}", self.0)
+    pub(super) fn header(&self, scheme: &str) -> String {
+        format!("{scheme} {}", self.0)
     }
 
     /// For text from a server, which may echo what it was sent.

@@ -382,6 +382,7 @@ fn a_months_draft_is_short_named_and_tested_and_keeps_production_shut() {
 
 #[test]
 #[ignore = "a measurement, which needs GNU time"]
+#[allow(clippy::print_stdout, reason = "the figures are its result")]
 fn measure_a_hundred_thousand_builds() {
     let (api, scratch) = (month::api(100_000), Scratch::new());
     api.state().builds.padding = 30_000;

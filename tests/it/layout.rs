@@ -35,12 +35,26 @@ fn assert_only_in(words: &[&str], allowed: &[&str]) {
 }
 
 #[test]
-fn all_network_code_is_in_one_folder() {
-    assert_only_in(&["ureq", "rustls", "std::net"], &["src/remote/"]);
+fn the_client_and_the_server_each_have_one_folder() {
+    assert_only_in(&["ureq"], &["src/remote/"]);
+    assert_only_in(&["rustls", "std::net"], &["src/remote/", "src/admission/"]);
+    assert_only_in(&["tokio", "hyper::"], &["src/admission/"]);
 }
 
 #[test]
-fn the_hooks_program_does_not_use_that_folder() {
-    assert_only_in(&["remote::"], &["src/remote/", "src/cli/sync"]);
+fn the_hooks_program_uses_neither() {
+    assert_only_in(
+        &["remote::"],
+        &[
+            "src/remote/",
+            "src/cli/sync",
+            "src/admission/",
+            "src/cli/admission",
+        ],
+    );
+    assert_only_in(
+        &["admission::"],
+        &["src/cli/admission", "src/bin/buildkite-gate-admission.rs"],
+    );
     assert_only_in(&["sync::main"], &["src/bin/buildkite-gate-sync.rs"]);
 }

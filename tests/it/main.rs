@@ -3,6 +3,8 @@
 
 mod access;
 mod addresses;
+#[cfg(feature = "admission")]
+mod admission;
 mod agent;
 mod agent_config;
 mod annotate;
@@ -34,6 +36,7 @@ mod random;
 mod remedies;
 mod replay;
 mod spellings;
+mod stacks;
 mod support;
 mod suspect_patterns;
 mod sync;

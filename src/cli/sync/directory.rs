@@ -1,5 +1,8 @@
 //! The sync with no subcommand: writes the snapshot of the directory.
 
+use std::thread::sleep;
+use std::time::Duration;
+
 use anyhow::{Context, Result, bail};
 use buildkite_gate_core::snapshot::Snapshot;
 use clap::Args;
@@ -14,6 +17,8 @@ use crate::input::{Accept, PolicyFile, snapshot};
 use crate::remote::{self, Api};
 use crate::text::{self, count};
 
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(60);
+
 #[derive(Args)]
 pub struct Directory {
     #[command(flatten)]
@@ -23,10 +28,27 @@ pub struct Directory {
     /// Fetch access levels even if this policy has no `pipeline_access`
     #[arg(long)]
     access_levels: bool,
+    /// Keep running, and sync again this long after each sync, for a container with no timer
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    every: Option<Duration>,
 }
 
 impl Directory {
     pub fn run(&self) -> Result<Status> {
+        let Some(pause) = self.every else {
+            return self.sync();
+        };
+        loop {
+            let has_failed = self.sync().inspect_err(output::error).is_err();
+            sleep(if has_failed {
+                pause.min(PAUSE_AFTER_FAILURE)
+            } else {
+                pause
+            });
+        }
+    }
+
+    fn sync(&self) -> Result<Status> {
         let file = self.policy.read()?;
         let policy = &file.policy;
         let (path, organization) = snapshot_of(&file)?;

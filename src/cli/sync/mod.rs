@@ -3,6 +3,7 @@
 mod builds;
 mod directory;
 mod partial;
+mod probe;
 mod publish;
 mod pull;
 mod timer;
@@ -37,6 +38,8 @@ struct Sync {
 enum Command {
     /// Write an audit record for each job that has run lately
     Builds(builds::Builds),
+    /// Check that Buildkite tells a Kubernetes stack who started a job
+    Probe(probe::Probe),
     /// Fetch a signed policy and snapshot, and apply them
     Pull(pull::Pull),
     /// Sign the snapshot, and upload it for hosts to pull
@@ -75,20 +78,26 @@ pub fn definition() -> clap::Command {
 
 pub fn main() -> ExitCode {
     output::exit_cleanly_on_panic();
-    // Before parsing, whose errors quote the arguments.
-    if std::env::args_os().any(|argument| remote::looks_like_token(&argument.to_string_lossy())) {
-        tell(
-            "a token is never an argument, where every user can see it; put it in a file, and pass --token-file FILE",
-        );
-        return super::exit(Ok(Status::Usage));
+    if let Some(status) = refuse_token_as_argument() {
+        return status;
     }
     let sync = Sync::parse();
     super::exit(match sync.command {
         None => sync.directory.run(),
         Some(Command::Builds(command)) => command.run(),
+        Some(Command::Probe(command)) => command.run(),
         Some(Command::Pull(command)) => command.run(),
         Some(Command::Publish(command)) => command.run(),
     })
+}
+
+/// This has to come before parsing, whose errors quote the arguments.
+pub(super) fn refuse_token_as_argument() -> Option<ExitCode> {
+    std::env::args_os().find(|argument| remote::looks_like_token(&argument.to_string_lossy()))?;
+    output::say(
+        "buildkite-gate: a token is never an argument, where every user can see it; put it in a file, and pass --token-file FILE\n",
+    );
+    Some(super::exit(Ok(Status::Usage)))
 }
 
 fn tell(message: &str) {

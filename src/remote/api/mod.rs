@@ -251,7 +251,7 @@ impl Api {
         self.requests += 1;
         self.agent
             .get(uri)
-            .header("Authorization", self.token.header())
+            .header("Authorization", self.token.header("Bearer"))
             .call()
     }
 }

@@ -71,7 +71,7 @@ pub struct Member<'a> {
 }
 
 /// A team. It refers to people and pipelines by their index in the snapshot's lists.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Team {
     /// Its slug.
     pub slug: String,

@@ -1,0 +1,3 @@
+fn main() -> std::process::ExitCode {
+    buildkite_gate::cli::admission::main()
+}

@@ -1,0 +1,65 @@
+//! `buildkite-gate-admission`, the third program.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Parser;
+
+use super::{PolicyArg, Status, output};
+use crate::admission::{self, Address, Files, Paths, Reviewer};
+use crate::remote::stacks::{self, Stacks};
+
+/// How long Buildkite may take. A review is given up a little later.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// Refuses a Kubernetes Job unless the policy allows its Buildkite job
+#[derive(Parser)]
+#[command(name = "buildkite-gate-admission", version)]
+struct Admission {
+    #[command(flatten)]
+    policy: PolicyArg,
+    /// A queue whose jobs run in the namespace. A job has to be allowed on each (repeatable)
+    #[arg(long = "queue", value_name = "QUEUE", required = true, value_parser = super::queue)]
+    queues: Vec<String>,
+    /// The key under which the controller registers its stack, which is its `id`
+    #[arg(long, value_name = "KEY")]
+    stack_key: String,
+    /// A file with an agent token of the stack's cluster
+    #[arg(long, value_name = "FILE")]
+    token_file: PathBuf,
+    /// Buildkite's Agent API
+    #[arg(long, value_name = "URL", default_value = stacks::DEFAULT_URL)]
+    api_url: String,
+    /// The IP address and port to serve HTTPS on
+    #[arg(long, value_name = "ADDRESS", default_value = "0.0.0.0:8443")]
+    listen: Address,
+    /// The server's certificate chain, as PEM
+    #[arg(long, value_name = "FILE")]
+    tls_cert: PathBuf,
+    /// Its private key, as PEM
+    #[arg(long, value_name = "FILE")]
+    tls_key: PathBuf,
+}
+
+pub fn main() -> ExitCode {
+    output::exit_cleanly_on_panic();
+    super::sync::refuse_token_as_argument().unwrap_or_else(|| super::exit(Admission::parse().run()))
+}
+
+impl Admission {
+    fn run(self) -> Result<Status> {
+        let reviewer = Reviewer {
+            stacks: Stacks::new(&self.api_url, &self.stack_key, PATIENCE)?,
+            queues: self.queues,
+            files: Files::read(Paths {
+                policy: self.policy.path,
+                token: self.token_file,
+                certificate: self.tls_cert,
+                key: self.tls_key,
+            })?,
+        };
+        admission::serve(self.listen, reviewer).map(|()| Status::Success)
+    }
+}

@@ -1,0 +1,89 @@
+//! A decision, or the failure to make one, as the hook and the webhook both tell and record it.
+
+use anyhow::{Error, Result};
+use buildkite_gate_core::decision::{Verdict, decide};
+use buildkite_gate_core::job::Job;
+use buildkite_gate_core::policy::Policy;
+use jiff::Timestamp;
+
+use crate::audit::{self, Facts, JobLink, Record};
+use crate::report::Explanation;
+
+pub struct Outcome {
+    /// `None` if the job could not be decided, which blocks it as a denial does.
+    pub verdict: Option<Verdict>,
+    /// The names of the rules that decided.
+    rules: Vec<String>,
+    pub explanation: Explanation,
+}
+
+/// What a record or a report needs besides the outcome.
+pub struct Circumstances<'a> {
+    pub phase: &'static str,
+    pub now: Timestamp,
+    pub is_enforced: bool,
+    pub link: JobLink,
+    /// `None` if the job could not be read.
+    pub job: Option<&'a Job>,
+}
+
+impl Outcome {
+    pub fn decide(policy: &Policy, job: &Job, now: Timestamp) -> Result<Self> {
+        let decision = decide(policy, job, now)?;
+        Ok(Self {
+            verdict: Some(decision.verdict()),
+            rules: decision
+                .rules()
+                .iter()
+                .map(|rule| rule.name.clone())
+                .collect(),
+            explanation: Explanation::of(&decision),
+        })
+    }
+
+    pub fn of_error(error: &Error, contact: Option<&str>) -> Self {
+        Self {
+            verdict: None,
+            rules: Vec::new(),
+            explanation: Explanation::of_error(error, contact),
+        }
+    }
+
+    pub fn is_allowed(&self) -> bool {
+        self.verdict == Some(Verdict::Allow)
+    }
+
+    pub fn record<'a>(
+        &'a self,
+        circumstances: &'a Circumstances,
+        policy_sha256: String,
+    ) -> Record<'a> {
+        Record {
+            version: audit::VERSION,
+            time: circumstances.now,
+            phase: circumstances.phase,
+            decision: self.verdict.map_or("error", Verdict::word),
+            enforced: circumstances.is_enforced,
+            rules: &self.rules,
+            reason: self.explanation.summary(),
+            policy_sha256,
+            link: &circumstances.link,
+            job: circumstances.job.map(Facts::from),
+            abridged: None,
+            variables: circumstances
+                .job
+                .map(|job| audit::join_names(&job.variables)),
+        }
+    }
+}
+
+impl Circumstances<'_> {
+    /// What stands above the explanation of a job that is not allowed.
+    pub fn title(&self) -> &'static str {
+        if self.is_enforced {
+            "buildkite-gate blocked this job"
+        } else {
+            "buildkite-gate would have blocked this job, but is in audit mode"
+        }
+    }
+}
