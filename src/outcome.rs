@@ -1,9 +1,8 @@
 //! A decision, or the failure to make one, as the hook and the webhook both tell and record it.
 
-use anyhow::{Error, Result};
-use buildkite_gate_core::decision::{Verdict, decide};
+use anyhow::Error;
+use buildkite_gate_core::decision::{Decision, Verdict};
 use buildkite_gate_core::job::Job;
-use buildkite_gate_core::policy::Policy;
 use jiff::Timestamp;
 
 use crate::audit::{self, Facts, JobLink, Record};
@@ -28,17 +27,16 @@ pub struct Circumstances<'a> {
 }
 
 impl Outcome {
-    pub fn decide(policy: &Policy, job: &Job, now: Timestamp) -> Result<Self> {
-        let decision = decide(policy, job, now)?;
-        Ok(Self {
+    pub fn of(decision: &Decision) -> Self {
+        Self {
             verdict: Some(decision.verdict()),
             rules: decision
                 .rules()
                 .iter()
                 .map(|rule| rule.name.clone())
                 .collect(),
-            explanation: Explanation::of(&decision),
-        })
+            explanation: Explanation::of(decision),
+        }
     }
 
     pub fn of_error(error: &Error, contact: Option<&str>) -> Self {

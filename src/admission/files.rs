@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use buildkite_gate_core::decode;
+use buildkite_gate_core::policy::Mode;
 use buildkite_gate_core::snapshot::{Member, Snapshot, Text};
 use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
@@ -140,6 +141,11 @@ impl Files {
 }
 
 impl Rules {
+    /// In audit mode a missing snapshot blocks no job, but a pod that is not ready would.
+    pub fn can_serve(&self) -> bool {
+        self.snapshot.is_ok() || self.file.policy.mode == Mode::Audit
+    }
+
     fn of(file: Arc<PolicyFile>) -> Self {
         Self {
             sha256: file.source.sha256(),

@@ -4,9 +4,10 @@
 
 use std::io::{self, Write};
 
-use anyhow::{Context, Error, Result};
-use buildkite_gate_core::job::Job;
-use buildkite_gate_core::policy::Mode;
+use anyhow::{Context, Error, Result, ensure};
+use buildkite_gate_core::decision::{self, Evaluator, Verdict};
+use buildkite_gate_core::job::{Job, Person, source};
+use buildkite_gate_core::policy::{Condition, Mode, Policy, Rule};
 use jiff::Timestamp;
 
 use super::files::{Files, Rules};
@@ -18,6 +19,7 @@ use crate::remote::stacks::{Fault, JobId, Stacks};
 use crate::text;
 
 const PHASE: &str = "admission";
+const SHARED_NAMESPACE: &str = "  Note:       On Kubernetes, these queues share a namespace. To part them, give each its own.\n";
 
 pub struct Reviewer {
     pub files: Files,
@@ -26,44 +28,63 @@ pub struct Reviewer {
     pub queues: Vec<String>,
 }
 
+/// What Buildkite said of the job behind a Job.
+pub struct Lookup {
+    /// Empty if the Job names none.
+    job_id: String,
+    job: Result<Job, Fault>,
+    is_dry_run: bool,
+}
+
 impl Reviewer {
     /// This blocks while Buildkite is asked.
-    pub(super) fn review(&self, request: &Request) -> Answer {
+    pub(super) fn look_up(&self, request: &Request) -> Lookup {
         let id = request.job_id();
-        let job_id = id.as_ref().map(JobId::to_string).unwrap_or_default();
-        let mut job = id.map_err(Fault::Lasting).and_then(|id| self.fetch(&id));
+        Lookup {
+            job_id: id.as_ref().map(JobId::to_string).unwrap_or_default(),
+            job: id.map_err(Fault::Lasting).and_then(|id| self.fetch(&id)),
+            is_dry_run: request.is_dry_run(),
+        }
+    }
 
+    pub(super) fn answer(
+        &self,
+        Lookup {
+            job_id,
+            job,
+            is_dry_run,
+        }: Lookup,
+    ) -> Answer {
         let (rules, now) = (self.files.rules(), Timestamp::now());
         let policy = &rules.file.policy;
-        let decided = job.as_mut().map(|job| decide(&rules, job, now));
-        let outcome_of = |fault: &Fault| match fault {
-            Fault::Passing(error) => (Outcome::of_error(error, policy.contact.as_deref()), true),
-            Fault::Lasting(error) => (Outcome::of_error(error, policy.contact.as_deref()), false),
+        let is_enforced = policy.mode == Mode::Enforce;
+        let (decided, job) = match job {
+            Ok(mut job) => (decide(&rules, &mut job, now), Some(job)),
+            Err(fault) => (Err(fault), None),
         };
-        let (outcome, may_pass) = match decided {
-            Ok(Ok(outcome)) => (outcome, false),
-            Ok(Err(fault)) => outcome_of(&fault),
-            Err(fault) => outcome_of(fault),
+        let outcome = match decided {
+            Ok(outcome) => outcome,
+            // The job comes back, and `replay` would take a record of this for its decision.
+            Err(Fault::Passing(error)) if is_enforced => {
+                return later(&job_id, &format!("{error:#}"));
+            }
+            Err(Fault::Passing(error) | Fault::Lasting(error)) => {
+                Outcome::of_error(&error, policy.contact.as_deref())
+            }
         };
 
-        let job = job.as_ref().ok();
+        let job = job.as_ref();
         let circumstances = Circumstances {
             phase: PHASE,
             now,
-            is_enforced: policy.mode == Mode::Enforce,
+            is_enforced,
             link: JobLink {
                 job_id,
                 ..JobLink::of(job.map(|job| &job.variables))
             },
             job,
         };
-        if may_pass && circumstances.is_enforced {
-            // The job comes back, and `replay` would take a record of this for its decision.
-            return later(&circumstances.link.job_id, &outcome.explanation.summary());
-        }
-        if !request.is_dry_run()
-            && let Err(error) = record(&outcome, &circumstances, &rules)
-        {
+        if !is_dry_run && let Err(error) = record(&outcome, &circumstances, &rules) {
             if policy.audit.required && circumstances.is_enforced {
                 return later(
                     &circumstances.link.job_id,
@@ -73,7 +94,13 @@ impl Reviewer {
             log(&format!("warning: {error:#}"));
         }
 
-        let explained = || format!("{}\n{}", circumstances.title(), outcome.explanation.text());
+        let explained = || {
+            let text = format!("{}\n{}", circumstances.title(), outcome.explanation.text());
+            match job {
+                Some(job) if job.queues.len() > 1 => text + SHARED_NAMESPACE,
+                _ => text,
+            }
+        };
         if outcome.is_allowed() {
             Answer::Admit
         } else if circumstances.is_enforced {
@@ -107,7 +134,33 @@ fn decide(rules: &Rules, job: &mut Job, now: Timestamp) -> Result<Outcome, Fault
         .as_ref()
         .map_err(|why| Fault::Passing(Error::msg(why.clone())))?;
     job.directory = snapshot.as_ref().map(|snapshot| snapshot.look_up(job));
-    Outcome::decide(&rules.file.policy, job, now).map_err(Fault::Lasting)
+    let policy = &rules.file.policy;
+    check_has_creator(policy, job).map_err(Fault::Lasting)?;
+
+    // Most jobs are allowed, and only a denial needs every rule's result.
+    let quick = Evaluator::new(job, now, policy.directory.as_ref()).decide_by_matches(policy);
+    let decision = match quick {
+        Ok(decision) if decision.verdict() == Verdict::Allow => decision,
+        _ => decision::decide(policy, job, now).map_err(|limit| Fault::Lasting(limit.into()))?,
+    };
+    Ok(Outcome::of(&decision))
+}
+
+/// Every build from the UI has a creator. If the reply leaves them out, no deny rule would see them.
+fn check_has_creator(policy: &Policy, job: &Job) -> Result<()> {
+    let refuses_by_creator = || {
+        policy
+            .rules
+            .iter()
+            .flat_map(Rule::refusing)
+            .any(Condition::names_creator)
+    };
+    ensure!(
+        job.source != source::UI || job.creator != Person::default() || !refuses_by_creator(),
+        "Buildkite's stacks API does not tell who started this build, and the policy refuses some \
+        people; run `buildkite-gate-sync probe` to see what it gives"
+    );
+    Ok(())
 }
 
 fn record(outcome: &Outcome, circumstances: &Circumstances, rules: &Rules) -> Result<()> {

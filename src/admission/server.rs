@@ -17,6 +17,7 @@ use hyper::{Method, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::graceful::{GracefulShutdown, Watcher};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::runtime::{Builder, Handle};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
@@ -29,6 +30,8 @@ use super::{Reviewer, log};
 const MOST_CONNECTIONS: usize = 512;
 /// Each has a thread, which mostly waits for Buildkite.
 const MOST_REVIEWS: usize = 256;
+/// Deciding has threads of its own, since the allocator keeps memory for each thread that has used much.
+const DECIDERS: usize = 2;
 /// Kubernetes itself takes no object of over 3 MiB.
 const LARGEST_BODY: u32 = 4 << 20;
 const ALL_BODIES: usize = 32 << 20;
@@ -48,13 +51,18 @@ struct Server {
     reviewer: Reviewer,
     metrics: Metrics,
     reviews: Arc<Semaphore>,
+    deciders: Handle,
     /// A permit for each byte of the bodies that are being read.
     body_bytes: Semaphore,
 }
 
 /// Serves until SIGTERM or SIGINT, and then until the reviews under way are answered.
 pub fn serve(address: SocketAddr, reviewer: Reviewer) -> Result<()> {
+    let deciders = Builder::new_current_thread()
+        .max_blocking_threads(DECIDERS)
+        .build()?;
     let server = Arc::new(Server {
+        deciders: deciders.handle().clone(),
         reviewer,
         metrics: Metrics::default(),
         reviews: Arc::new(Semaphore::new(MOST_REVIEWS)),
@@ -62,11 +70,10 @@ pub fn serve(address: SocketAddr, reviewer: Reviewer) -> Result<()> {
     });
     let watcher = server.clone();
     thread::Builder::new().spawn(move || watcher.reviewer.files.watch())?;
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()?;
+    let runtime = Builder::new_current_thread().enable_all().build()?;
     let result = runtime.block_on(listen(address, server));
     runtime.shutdown_background();
+    deciders.shutdown_background();
     result
 }
 
@@ -151,7 +158,7 @@ impl Server {
             },
             (_, "/validate") => plain(StatusCode::METHOD_NOT_ALLOWED, "use POST\n"),
             (_, "/healthz") => plain(StatusCode::OK, "ok\n"),
-            (_, "/readyz") if files.rules().snapshot.is_ok() => plain(StatusCode::OK, "ok\n"),
+            (_, "/readyz") if files.rules().can_serve() => plain(StatusCode::OK, "ok\n"),
             (_, "/readyz") => plain(
                 StatusCode::SERVICE_UNAVAILABLE,
                 "the policy's snapshot cannot be read\n",
@@ -213,11 +220,12 @@ impl Server {
 
     async fn review(self: Arc<Self>, request: Request) -> Option<Answer> {
         let permit = self.reviews.clone().acquire_owned().await.ok()?;
-        let review = move || {
-            let _permit = permit;
-            self.reviewer.review(&request)
-        };
-        tokio::task::spawn_blocking(review).await.ok()
+        let server = self.clone();
+        let look_up = move || (server.reviewer.look_up(&request), permit);
+        let (lookup, permit) = tokio::task::spawn_blocking(look_up).await.ok()?;
+        let deciders = self.deciders.clone();
+        let answer = move || (self.reviewer.answer(lookup), permit);
+        Some(deciders.spawn_blocking(answer).await.ok()?.0)
     }
 }
 

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
 use anyhow::{Error, Result, bail};
+use buildkite_gate_core::decision;
 use buildkite_gate_core::job::{Job, Variables};
 use buildkite_gate_core::policy::{Audit, Mode};
 use clap::Args;
@@ -182,7 +183,7 @@ fn decide(file: &PolicyFile, job: &mut Job, now: Timestamp) -> Result<Outcome> {
     file.check_clock(now)?;
     job.directory =
         input::snapshot::read(file, Accept::Protected, |snapshot| snapshot.look_up(job))?;
-    Outcome::decide(&file.policy, job, now)
+    Ok(Outcome::of(&decision::decide(&file.policy, job, now)?))
 }
 
 fn warn_of(failures: &[Error]) {

@@ -29,7 +29,7 @@ impl StackJob {
             .map_err(|_| anyhow!("it is not a job with an `id` and an `env`"))?;
         let variables = Variables::from_json(reply.env.get())?;
         // The controller goes by this field, whatever the variable says.
-        let variables = match reply.command.filter(|command| !command.is_empty()) {
+        let variables = match reply.command {
             Some(command) if command != variables.value(var::COMMAND) => {
                 with_command(&variables, command)?
             }

@@ -15,5 +15,5 @@ mod token;
 pub use api::Api;
 pub use client::cryptography;
 use progress::Progress;
-pub use scopes::{DIRECTORY_SCOPES, check_token};
+pub use scopes::{DIRECTORY_SCOPES, Owner, check_token};
 pub use token::{Token, looks_like_token};

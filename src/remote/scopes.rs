@@ -28,6 +28,10 @@ struct User {
 pub struct Owner(Option<String>);
 
 impl Owner {
+    pub fn email(&self) -> &str {
+        self.0.as_deref().unwrap_or_default()
+    }
+
     /// Whether the owner is known to see every secret team. Warns if they are known not to.
     pub fn sees_everything(&self, snapshot: &Snapshot, api: &Api) -> bool {
         let Some(email) = &self.0 else {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Error, Result, anyhow, ensure};
 use buildkite_gate_core::policy::has_only_slug_characters;
+use serde::de::IgnoredAny;
 use ureq::Agent;
 
 use super::{Token, client};
@@ -82,6 +83,9 @@ impl Stacks {
                     lasting(error)
                 }
             })?;
+        if serde_json::from_slice::<IgnoredAny>(&bytes).is_err() {
+            return Err(passing(anyhow!("its answer is cut short, or is not JSON")));
+        }
         let job = StackJob::parse(&String::from_utf8_lossy(&bytes)).map_err(lasting)?;
         if job.id != id.0 {
             return Err(lasting(anyhow!("it is about another job")));

@@ -232,6 +232,26 @@ fn a_job_has_to_be_allowed_on_every_queue_of_the_namespace_whatever_it_asked_for
 }
 
 #[test]
+fn a_reply_that_leaves_the_creator_out_gets_past_no_deny_rule() {
+    let webhook = Webhook::on_production("[[allow]] | anyone = true | [[deny]] | teams = 'temps'");
+    let nobody = "-BUILD_CREATOR_EMAIL; -BUILD_CREATOR_TEAMS";
+    webhook.stacks.state().body = reply(nobody);
+    webhook.refuses(&request(), 422, "does not tell who");
+    webhook.stacks.state().body = reply(&format!("{nobody}; SOURCE=schedule"));
+    assert_eq!(webhook.code(), 0);
+}
+
+#[test]
+fn in_audit_mode_it_is_ready_without_its_snapshot() {
+    let webhook =
+        Webhook::on_production("mode = 'audit' | organization = 'acme' | directory.file = 'gone'");
+    assert_eq!(
+        (webhook.send("/readyz", None).unwrap().0, webhook.code()),
+        (200, 0)
+    );
+}
+
+#[test]
 fn only_a_job_whose_name_and_label_agree_is_asked_about() {
     let webhook = Webhook::on_production(OPS_ONLY);
     let label = "/request/object/metadata/labels/buildkite.com~1job-uuid";
@@ -284,6 +304,7 @@ fn nothing_that_breaks_admits_a_job_except_in_audit_mode() {
             "twice",
         ),
         (200, "\"hunter2\"".into(), 422, "not a job"),
+        (200, reply("")[..99].into(), 503, "cut short"),
         (200, " ".repeat(17 << 20), 422, "larger than 16 MiB"),
     ] {
         for webhook in [&enforced, &audited] {
@@ -300,7 +321,7 @@ fn nothing_that_breaks_admits_a_job_except_in_audit_mode() {
     // A job that comes back is recorded when it is decided.
     assert_eq!(
         [&enforced, &audited].map(|webhook| webhook.scratch.records("records").len()),
-        [9, 11]
+        [9, 12]
     );
     enforced.stacks.state().delay = Duration::from_secs(60);
     enforced.refuses(&request(), 503, "timeout");

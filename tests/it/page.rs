@@ -82,6 +82,17 @@ fn each_cell_is_open_on_terms_or_shut() {
 }
 
 #[test]
+fn a_team_may_be_in_the_default_team_and_fit_a_pattern_of_emails() {
+    let policy = "[[allow]] | teams = 'dev' | queues = 'a' | [[deny]] | teams = 'everyone' | queues = 'a' | \
+        [[allow]] | users = '*@example.com' | queues = 'b'";
+    let cell = cells(&Scratch::with(policy, "").run(PAGE).exits(0).stdout);
+    assert_eq!(
+        [cell("team dev", "a"), cell("team dev", "b")],
+        ["on terms"; 2]
+    );
+}
+
+#[test]
 fn a_shut_cell_admits_no_job_and_an_open_one_admits_all() {
     let (teams, queues) = (["a1", "a2", "b1"], ["p1", "p2", "q1"]);
     let conditions = [

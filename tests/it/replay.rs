@@ -325,7 +325,8 @@ fn a_draft_is_narrow_merged_and_says_what_it_trusts() {
         &format!("{dev}; PULL_REQUEST=1"),
     ];
     let expected = r#"
-# 1 job. Trusts forks: these jobs ran code from another repository.
+# 1 job. Trusts forks: these jobs ran code from another repository. Names a whole team, of which the
+# log shows one member.
 [[allow]]
 name = "ci-forks"
 teams = "dev"
@@ -334,14 +335,15 @@ pull_request = true
 pipelines = "deploy-web"
 queues = "ci"
 
-# 2 jobs.
+# 2 jobs. Names a whole team, of which the log shows one member.
 [[allow]]
 name = "production-manual"
 teams = "ops"
 pipelines = ["deploy-api", "deploy-web"]
 queues = "production"
 
-# 1 job. Trusts an unverified creator: anyone who can push can name a commit's author.
+# 1 job. Trusts an unverified creator: anyone who can push can name a commit's author. Names a whole
+# team, of which the log shows one member.
 [[allow]]
 name = "production-pushes"
 teams = "ops"

@@ -7,7 +7,7 @@ image:
 
 stack:
   # Where the stack's controller creates its Jobs. Every other Job there is refused.
-  namespace: buildkite
+  namespace: ""
   # The controller's `id`. The stack's own chart sets it to the release's full name.
   key: agent-stack-k8s
   # Every queue whose jobs run in that namespace. A job has to be allowed on each.

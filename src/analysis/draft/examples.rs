@@ -34,7 +34,7 @@ pub fn tests(draft: &Draft, rules: &[Rule], policy: &str) -> String {
             passes(policy, &test).then_some(test)
         };
         let stranger = field("user", "stranger@example.com") + &field("branch", "any-branch");
-        let refused = test("a stranger cannot run", stranger, "deny")?;
+        let refused = test("a stranger cannot run", stranger, "deny");
 
         let mut usual = field("source", &job.source);
         if job.tag.is_empty() {
@@ -48,13 +48,19 @@ pub fn tests(draft: &Draft, rules: &[Rule], policy: &str) -> String {
             job.approver,
             ["approver", "approver_teams", "approver_roles"],
         );
-        Some(test("the usual job runs", usual, "allow")? + &refused)
+        Some((test("the usual job runs", usual, "allow")?, refused))
     };
-    queues
+    let mut pairs: Vec<_> = queues
         .into_iter()
         .take(MOST_TRIED_QUEUES)
         .filter_map(of_queue)
-        .take(MOST_TESTED_QUEUES)
+        .collect();
+    // A queue that lets a stranger in is tested only if there are too few others.
+    pairs.sort_by_key(|(_, refused)| refused.is_none());
+    pairs.truncate(MOST_TESTED_QUEUES);
+    pairs
+        .into_iter()
+        .map(|(usual, refused)| usual + &refused.unwrap_or_default())
         .collect()
 }
 

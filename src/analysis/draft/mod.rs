@@ -29,6 +29,7 @@ pub struct Draft {
     organizations: Names,
     pub jobs: usize,
     denied: usize,
+    lacks_refspecs: bool,
 }
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -78,6 +79,8 @@ struct Refs {
     families: Names,
     /// As patterns.
     tags: Names,
+    /// How many jobs were of neither a default branch nor a tag.
+    elsewhere: usize,
     /// A job had no branch, or checked out something else.
     is_unlimited: bool,
 }
@@ -105,6 +108,7 @@ impl Draft {
             return false;
         };
         self.jobs += 1;
+        self.lacks_refspecs |= entry.lacks(Unrecorded::Refspec);
         self.denied += usize::from(entry.decision == Recorded::Deny);
         self.organizations
             .insert(job.organization.to_ascii_lowercase());
@@ -180,6 +184,7 @@ impl Seen {
 
 impl Refs {
     fn add(&mut self, job: &Job) {
+        self.elsewhere += usize::from(job.tag.is_empty() && job.branch != job.default_branch);
         if job.is_redirected() || (job.branch.is_empty() && job.tag.is_empty()) {
             self.is_unlimited = true;
         } else if !job.tag.is_empty() {
@@ -204,6 +209,7 @@ impl Refs {
         self.branches.extend(other.branches.iter().cloned());
         self.families.extend(other.families.iter().cloned());
         self.tags.extend(other.tags.iter().cloned());
+        self.elsewhere += other.elsewhere;
         self.is_unlimited |= other.is_unlimited;
     }
 

@@ -31,6 +31,8 @@ pub struct Someone {
     pub email: String,
     pub teams: Names,
     pub secret_teams: Names,
+    /// The directory does not list them.
+    has_left: bool,
 }
 
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,6 +50,7 @@ impl People {
             secret_teams: membership
                 .map(|membership| lower(&membership.secret_teams))
                 .unwrap_or_default(),
+            has_left: membership.is_some_and(|membership| !membership.member),
         };
         if let Some(&id) = self.ids.get(&someone) {
             return id;
@@ -69,6 +72,21 @@ impl People {
 
     pub fn names_a_secret_team(&self, who: &Who) -> bool {
         !who.teams.is_disjoint(&self.secret_teams)
+    }
+
+    pub fn names_someone_who_has_left(&self, who: &Who) -> bool {
+        self.known
+            .iter()
+            .any(|someone| someone.has_left && who.users.contains(&someone.email))
+    }
+
+    /// Whether the log shows only one person of a team that `who` names.
+    pub fn names_a_team_for_one(&self, who: &Who) -> bool {
+        who.teams.iter().any(|team| {
+            self.members
+                .get(team)
+                .is_some_and(|members| members.len() == 1)
+        })
     }
 
     /// How many of the log's people `who` admits besides these.

@@ -11,7 +11,7 @@ use super::{Draft, Fork, Kind, Names, Seen, toml};
 const MOST_RULES: usize = 3;
 /// A longer list of unverified creators is as good as anyone.
 const MOST_UNVERIFIED: usize = 5;
-/// A queue is open if this many pushes to all sorts of branches ran on it.
+/// A queue is open if this many pushes to branches other than the default ran on it.
 const OPEN_FROM: usize = 20;
 /// An open queue is for every pipeline if it had this many, and at least half of all.
 const EVERY_PIPELINE_FROM: usize = 20;
@@ -88,7 +88,11 @@ fn take_open(kinds: &mut BTreeMap<&Kind, Pipelines>, all_pipelines: usize) -> Op
             .flatten()
             .filter(|(_, seen)| is_open(seen))
     };
-    if open_pushes().map(|(_, seen)| seen.jobs).sum::<usize>() < OPEN_FROM {
+    if open_pushes()
+        .map(|(_, seen)| seen.refs.elsewhere)
+        .sum::<usize>()
+        < OPEN_FROM
+    {
         return None;
     }
     let open: Names = open_pushes().map(|(name, _)| (*name).clone()).collect();

@@ -42,6 +42,9 @@ fn settings(draft: &Draft, rules: &[Rule]) -> String {
     if draft.denied > 0 {
         text += &format!(" A policy had denied {} of them.", draft.denied);
     }
+    if draft.lacks_refspecs {
+        text += "\n# Past builds do not show refspecs, so `replay` calls a job unknown if a branch or tag admits it.";
+    }
     text += "\n# Review every rule before you write \"enforce\".\nversion = 1\nmode = \"audit\"\n";
     let organization = match Vec::from_iter(&draft.organizations).as_slice() {
         [slug] if !slug.is_empty() && has_only_slug_characters(slug) => Some(*slug),
@@ -134,13 +137,28 @@ fn comments(rule: &Rule, people: &People) -> Vec<String> {
     if kind.fork != Fork::No {
         add("Trusts forks: these jobs ran code from another repository.");
     }
+    if kind
+        .source
+        .as_deref()
+        .is_some_and(|word| !source::ALL.contains(&word))
+    {
+        add("The source was not a known one, so this holds for EVERY source.");
+    }
+    let named = || {
+        [&rule.terms.creators, &rule.terms.approvers]
+            .into_iter()
+            .flatten()
+    };
+    if named().any(|who| people.names_someone_who_has_left(who)) {
+        add("Names someone who is no longer in the organization.");
+    }
+    if named().any(|who| people.names_a_team_for_one(who)) {
+        add("Names a whole team, of which the log shows one member.");
+    }
     if rule.queues.is_empty() {
         add("The queue was unknown, so this holds on every queue. Pass --queue to the gate.");
     }
-    let named = [&rule.terms.creators, &rule.terms.approvers]
-        .into_iter()
-        .flatten();
-    let has_choice = named
+    let has_choice = named()
         .map(|who| who.teams.len() + who.users.len())
         .chain([rule.terms.triggers.len()])
         .any(|names| names > 1);

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use buildkite_gate_core::policy::{Condition, Effect, Fact, Pattern, Policy, Rule};
+use buildkite_gate_core::policy::{Condition, Fact, Pattern, Policy, Rule};
 use buildkite_gate_core::snapshot::Snapshot;
 
 use super::Warning;
@@ -43,10 +43,7 @@ pub fn lost<'a>(policy: &'a Policy, old: &Snapshot, new: &Snapshot) -> Option<(S
         .filter(|team| team.secret && !kept.contains(&team.slug));
     lost.find_map(|team| {
         let refuses = |rule: &&Rule| {
-            let refusing = match rule.effect {
-                Effect::Allow => &rule.unless,
-                Effect::Deny => &rule.conditions,
-            };
+            let refusing = rule.refusing();
             refusing
                 .iter()
                 .flat_map(teams_in)

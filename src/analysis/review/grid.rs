@@ -85,7 +85,7 @@ impl<'a> Grid<'a> {
         let question = &review.question.conditions;
         let is_asked_for = |who: &Who| {
             matches!(who, Who::Anyone)
-                || cover_of_row(question, who, false, &mut solver.apart()) > Cover::None
+                || cover_of_row(question, who, &mut solver.apart()) > Cover::None
         };
         let rows: Vec<Who> = all_rows.into_iter().filter(is_asked_for).collect();
         let is_asked_for =
@@ -105,9 +105,8 @@ impl<'a> Grid<'a> {
         for who in &rows {
             let mut covers = Vec::new();
             for rule in &rules {
-                let is_allow = rule.effect == Effect::Allow;
-                let own = cover_of_row(&rule.conditions, who, is_allow, &mut solver);
-                covers.push((own, cover_of_row(&rule.unless, who, !is_allow, &mut solver)));
+                let own = cover_of_row(&rule.conditions, who, &mut solver);
+                covers.push((own, cover_of_row(&rule.unless, who, &mut solver)));
             }
             let row = by_column
                 .iter()
@@ -220,14 +219,9 @@ fn cover_of_column<'s>(
     conditions.iter().map(cover).min().unwrap_or(Cover::All)
 }
 
-fn cover_of_row<'s>(
-    conditions: &'s [Condition],
-    who: &'s Who,
-    is_granting: bool,
-    solver: &mut Solver<'s>,
-) -> Cover {
+fn cover_of_row<'s>(conditions: &'s [Condition], who: &'s Who, solver: &mut Solver<'s>) -> Cover {
     let cover = |condition: &'s Condition| match condition {
-        Condition::Creator(people) => who.cover(people, is_granting, solver),
+        Condition::Creator(people) => who.cover(people, solver),
         _ => Cover::All,
     };
     conditions.iter().map(cover).min().unwrap_or(Cover::All)
@@ -265,13 +259,10 @@ fn cover_of_name<'s>(patterns: &'s [Pattern], name: &'s Pattern, solver: &mut So
 }
 
 impl Who {
-    fn cover<'s>(
-        &'s self,
-        people: &'s People,
-        is_granting: bool,
-        solver: &mut Solver<'s>,
-    ) -> Cover {
-        let names_all = is_granting && people.teams.iter().any(|team| team.matches(DEFAULT_TEAM));
+    fn cover<'s>(&'s self, people: &'s People, solver: &mut Solver<'s>) -> Cover {
+        let names_all = people.teams.iter().any(|team| team.matches(DEFAULT_TEAM));
+        let has_no_email = !matches!(self, Self::User(_));
+        let may_fit_email = has_no_email && !people.users.iter().all(Pattern::is_literal);
         let own = match self {
             Self::Anyone => return Cover::None,
             Self::Team(team) => cover_of_name(&people.teams, team, solver),
@@ -281,8 +272,12 @@ impl Who {
             Self::Admins => Cover::None,
             Self::User(user) => cover_of_name(&people.users, user, solver),
         };
-        // An organization can take people out of that team.
-        if names_all { own.max(Cover::Part) } else { own }
+        // An organization can take people out of that team, so neither is certain.
+        if names_all || may_fit_email {
+            own.max(Cover::Part)
+        } else {
+            own
+        }
     }
 
     fn describes(&self, creator: &Creator) -> bool {

@@ -13,7 +13,7 @@ use super::partial::{Checkpoint, Partial};
 use crate::audit;
 use crate::cli::{Status, output};
 use crate::remote::builds::{self, Clusters, Cursor, Recorder};
-use crate::remote::{self, Api};
+use crate::remote::{self, Api, Owner};
 use crate::text::{self, count};
 
 #[derive(Args)]
@@ -62,9 +62,13 @@ impl Builds {
         let mut api = self.api.connect()?;
         let scopes = [builds::SCOPES, remote::DIRECTORY_SCOPES].concat();
         let owner = remote::check_token(&mut api, &scopes, Timestamp::now())?;
+        for pipeline in &self.pipelines {
+            builds::check_pipeline(&mut api, &self.organization, pipeline)?;
+        }
+        let request = self.request(&owner);
         let mut partial =
             Partial::open(&self.output).with_context(|| format!("cannot write {name}"))?;
-        let (mut checkpoint, directory) = match partial.resume(&self.request())? {
+        let (mut checkpoint, directory) = match partial.resume(&request)? {
             Some((checkpoint, directory)) => {
                 api.tell(&format!(
                     "going on after {}",
@@ -72,7 +76,7 @@ impl Builds {
                 ));
                 (checkpoint, directory)
             }
-            None => self.begin(&mut api, &mut partial)?,
+            None => self.begin(request, &mut api, &mut partial)?,
         };
         let snapshot = Snapshot::parse(&directory, &self.organization)?;
         owner.sees_everything(&snapshot, &api);
@@ -116,21 +120,30 @@ impl Builds {
     }
 
     /// All that decides what is written, to tell whether an interrupted run was the same.
-    fn request(&self) -> String {
+    fn request(&self, owner: &Owner) -> String {
         let (organization, since) = (&self.organization, &self.since.written);
         let pipelines = Vec::from_iter(self.pipelines().into_iter().flatten()).join(",");
-        format!("{organization} {since} {pipelines} {}", self.access_levels)
+        format!(
+            "{organization} {since} {pipelines} {} {}",
+            self.access_levels,
+            owner.email()
+        )
     }
 
     /// Returns the first checkpoint, and the directory as JSON.
-    fn begin(&self, api: &mut Api, partial: &mut Partial) -> Result<(Checkpoint, String)> {
+    fn begin(
+        &self,
+        request: String,
+        api: &mut Api,
+        partial: &mut Partial,
+    ) -> Result<(Checkpoint, String)> {
         let snapshot = remote::directory::fetch(api, &self.organization, self.access_levels)?;
         let directory = serde_json::to_string(&snapshot)?;
         let from = Timestamp::from_second(self.since.time.as_second())?;
         let until = Timestamp::from_second(Timestamp::now().as_second() + 1)?;
         let cursor = |pipeline| Cursor::new(&self.organization, pipeline, from, until);
         let checkpoint = Checkpoint {
-            request: self.request(),
+            request,
             cursors: self.pipelines().into_iter().map(cursor).collect(),
             ..Checkpoint::default()
         };

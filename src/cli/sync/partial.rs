@@ -67,7 +67,7 @@ impl<'a> Partial<'a> {
             let checkpoint: Checkpoint = input::read_json(&path, input::DIRECTORY)?;
             ensure!(
                 checkpoint.request == request,
-                "it was started with other flags"
+                "it was started with other flags, or another user's token"
             );
             ensure!(checkpoint.length <= length, "some of its records are gone");
             self.records.set_len(checkpoint.length)?;

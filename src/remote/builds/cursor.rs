@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Result};
 use jiff::{SignedDuration, Timestamp};
+use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
 use super::model::Build;
@@ -39,13 +40,8 @@ impl Cursor {
         from: Timestamp,
         until: Timestamp,
     ) -> Self {
-        let scope = pipeline.map(|slug| format!("/pipelines/{}", segment(slug)));
         Self {
-            path: format!(
-                "organizations/{}{}/builds",
-                segment(organization),
-                scope.unwrap_or_default()
-            ),
+            path: path(organization, pipeline),
             from,
             until,
             to: until,
@@ -126,4 +122,23 @@ impl Cursor {
             time.checked_add(SignedDuration::from_millis(1))?
         })
     }
+}
+
+/// Fails for a mistyped slug, before any time is spent on the others.
+pub fn check_pipeline(api: &mut Api, organization: &str, slug: &str) -> Result<()> {
+    let query = format!(
+        "?per_page=1&created_from={0}&created_to={0}",
+        Timestamp::UNIX_EPOCH
+    );
+    api.page::<IgnoredAny>(&path(organization, Some(slug)), &query)
+        .map(drop)
+}
+
+fn path(organization: &str, pipeline: Option<&str>) -> String {
+    let scope = pipeline.map(|slug| format!("/pipelines/{}", segment(slug)));
+    format!(
+        "organizations/{}{}/builds",
+        segment(organization),
+        scope.unwrap_or_default()
+    )
 }

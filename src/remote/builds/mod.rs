@@ -6,7 +6,7 @@ mod model;
 mod record;
 
 pub use clusters::Clusters;
-pub use cursor::Cursor;
+pub use cursor::{Cursor, check_pipeline};
 pub use record::Recorder;
 
 /// What this needs besides the directory's scopes.

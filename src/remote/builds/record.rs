@@ -7,7 +7,7 @@ use buildkite_gate_core::job::{Job, Variables, source, var};
 use buildkite_gate_core::snapshot::{DirectoryFacts, Snapshot};
 use jiff::Timestamp;
 
-use super::model::{self, Build, User};
+use super::model::{self, Build, Pipeline, User};
 use super::{Clusters, Cursor};
 use crate::audit::{self, Facts, JobLink, Record, Unrecorded};
 use crate::remote::Api;
@@ -72,13 +72,19 @@ impl<'a> Recorder<'a> {
         let mut batch = Batch::default();
         for build in cursor.next(api)? {
             batch.builds += 1;
-            self.record_build(&build, &mut batch)?;
+            match &build.pipeline {
+                Some(pipeline) => self.record_build(&build, pipeline, &mut batch)?,
+                None => api.tell(&format!(
+                    "warning: left out the build {}, which has no pipeline",
+                    text::quoted(&build.id)
+                )),
+            }
         }
         Ok(batch)
     }
 
-    fn record_build(&self, build: &Build, batch: &mut Batch) -> Result<()> {
-        let of_build = self.of_build(build)?;
+    fn record_build(&self, build: &Build, pipeline: &Pipeline, batch: &mut Batch) -> Result<()> {
+        let of_build = self.of_build(build, pipeline);
         let jobs = build.jobs.as_deref().unwrap_or_default();
         // Looking people up takes most of the time, and most jobs of a build have the same ones.
         let mut looked_up: Option<(String, DirectoryFacts)> = None;
@@ -117,13 +123,7 @@ impl<'a> Recorder<'a> {
         Ok(())
     }
 
-    fn of_build(&self, build: &Build) -> Result<KnownFacts> {
-        let Some(pipeline) = &build.pipeline else {
-            anyhow::bail!(
-                "the API lists the build {} without its pipeline",
-                text::quoted(&build.id)
-            );
-        };
+    fn of_build(&self, build: &Build, pipeline: &Pipeline) -> KnownFacts {
         let mut known = KnownFacts {
             not_known: NEVER_KNOWN.into(),
             ..KnownFacts::default()
@@ -173,7 +173,7 @@ impl<'a> Recorder<'a> {
         if let Some(creator) = &build.creator {
             self.add_person(creator, var::CREATOR_EMAIL, var::CREATOR_TEAMS, &mut known);
         }
-        Ok(known)
+        known
     }
 
     fn add_person(&self, user: &User, email_name: &str, teams_name: &str, known: &mut KnownFacts) {

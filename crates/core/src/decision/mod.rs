@@ -107,6 +107,29 @@ impl<'a> Evaluator<'a> {
         })
     }
 
+    /// As [`Self::decide`], but the decision keeps only the rules that match. That is enough for
+    /// its verdict and much faster, but too little to explain a denial.
+    pub fn decide_by_matches(mut self, policy: &'a Policy) -> Result<Decision<'a>, WorkLimit> {
+        let (job, at) = (self.job, self.at);
+        let mut queues = Vec::new();
+        for queue in job.queues_or_unknown() {
+            self.queue = queue;
+            let mut rules = Vec::new();
+            for rule in &policy.rules {
+                if self.matches(rule)? {
+                    rules.push(self.rule(rule)?);
+                }
+            }
+            queues.push(QueueResult { queue, rules });
+        }
+        Ok(Decision {
+            policy,
+            job,
+            at,
+            queues,
+        })
+    }
+
     /// Evaluates every condition of `rule`, also after one has failed, so that a denial can name
     /// all that stood in the way.
     pub fn rule<'r>(&mut self, rule: &'r Rule) -> Result<RuleResult<'r>, WorkLimit> {

@@ -187,6 +187,14 @@ impl Rule {
         }
     }
 
+    /// The conditions that are in a refusing position.
+    pub fn refusing(&self) -> &[Condition] {
+        match self.effect {
+            Effect::Allow => &self.unless,
+            Effect::Deny => &self.conditions,
+        }
+    }
+
     /// Its own conditions, and then those of its `unless`.
     pub fn every_condition(&self) -> impl Iterator<Item = &Condition> {
         self.conditions.iter().chain(&self.unless)

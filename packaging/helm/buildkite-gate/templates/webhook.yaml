@@ -4,11 +4,30 @@
 {{- $host := printf "%s.%s.svc" $name .Release.Namespace }}
 {{- $tls := dict }}
 {{- if .Values.certManager.enabled }}
+{{- /* The issuer outlives the server's certificates, so that a renewal changes nothing for the API server. */}}
+{{- $authority := printf "%s-ca" $name }}
+apiVersion: cert-manager.io/v1
+kind: Issuer
+metadata: { name: {{ quote $authority }}, namespace: {{ quote .Release.Namespace }} }
+spec:
+  selfSigned: {}
+---
+apiVersion: cert-manager.io/v1
+kind: Certificate
+metadata: { name: {{ quote $authority }}, namespace: {{ quote .Release.Namespace }} }
+spec:
+  isCA: true
+  commonName: {{ quote $authority }}
+  duration: 87600h
+  privateKey: { rotationPolicy: Never }
+  secretName: {{ quote $authority }}
+  issuerRef: { name: {{ quote $authority }} }
+---
 apiVersion: cert-manager.io/v1
 kind: Issuer
 metadata: {{- include "gate.metadata" . | nindent 2 }}
 spec:
-  selfSigned: {}
+  ca: { secretName: {{ quote $authority }} }
 ---
 apiVersion: cert-manager.io/v1
 kind: Certificate
@@ -41,7 +60,7 @@ metadata:
   labels: {{- include "gate.selector" . | nindent 4 }}
   {{- if .Values.certManager.enabled }}
   annotations:
-    cert-manager.io/inject-ca-from: {{ printf "%s/%s" .Release.Namespace $name | quote }}
+    cert-manager.io/inject-ca-from: {{ printf "%s/%s-ca" .Release.Namespace $name | quote }}
   {{- end }}
 webhooks:
   - name: jobs.buildkite-gate.internal
