@@ -1,5 +1,6 @@
 //! The page for an access review: who may run on which queue, and with logs, who did.
 
+mod axes;
 mod grid;
 mod page;
 mod usage;

@@ -4,7 +4,8 @@ use anyhow::Result;
 use askama::Template;
 use buildkite_gate_core::policy::{Effect, Fact, Mode, Rule};
 
-use super::grid::{Access, Cell, Column, Grid, Who};
+use super::axes::{Column, Who};
+use super::grid::{Access, Cell, Grid};
 use super::{Review, Usage};
 use crate::analysis::replay::{Change, Group};
 use crate::report::terms;

@@ -88,35 +88,28 @@ pub fn decide<'a>(
 
 impl<'a> Evaluator<'a> {
     /// Evaluates every rule of `policy` on each of the job's queues.
-    pub fn decide(mut self, policy: &'a Policy) -> Result<Decision<'a>, WorkLimit> {
+    pub fn decide(self, policy: &'a Policy) -> Result<Decision<'a>, WorkLimit> {
+        self.decide_keeping(policy, |_, _| Ok(true))
+    }
+
+    /// As [`Self::decide`], but the decision keeps only the rules that match. That is enough for
+    /// its verdict and much faster, but too little to explain a denial.
+    pub fn decide_by_matches(self, policy: &'a Policy) -> Result<Decision<'a>, WorkLimit> {
+        self.decide_keeping(policy, Self::matches)
+    }
+
+    fn decide_keeping(
+        mut self,
+        policy: &'a Policy,
+        is_kept: fn(&mut Self, &Rule) -> Result<bool, WorkLimit>,
+    ) -> Result<Decision<'a>, WorkLimit> {
         let (job, at) = (self.job, self.at);
         let mut queues = Vec::new();
         for queue in job.queues_or_unknown() {
             self.queue = queue;
             let mut rules = Vec::with_capacity(policy.rules.len());
             for rule in &policy.rules {
-                rules.push(self.rule(rule)?);
-            }
-            queues.push(QueueResult { queue, rules });
-        }
-        Ok(Decision {
-            policy,
-            job,
-            at,
-            queues,
-        })
-    }
-
-    /// As [`Self::decide`], but the decision keeps only the rules that match. That is enough for
-    /// its verdict and much faster, but too little to explain a denial.
-    pub fn decide_by_matches(mut self, policy: &'a Policy) -> Result<Decision<'a>, WorkLimit> {
-        let (job, at) = (self.job, self.at);
-        let mut queues = Vec::new();
-        for queue in job.queues_or_unknown() {
-            self.queue = queue;
-            let mut rules = Vec::new();
-            for rule in &policy.rules {
-                if self.matches(rule)? {
+                if is_kept(&mut self, rule)? {
                     rules.push(self.rule(rule)?);
                 }
             }
