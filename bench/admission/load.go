@@ -37,12 +37,12 @@ func review(client *http.Client, url string) func(int) {
 }
 
 // steady starts requests on a fixed schedule, however long the earlier ones take.
-func steady(request func(int), length time.Duration) []time.Duration {
-	latencies := make([]time.Duration, int(length.Seconds()*steadyRate))
+func steady(request func(int), rate int, length time.Duration) []time.Duration {
+	latencies := make([]time.Duration, int(length.Seconds())*rate)
 	var group sync.WaitGroup
 	start := time.Now()
 	for number := range latencies {
-		due := start.Add(time.Duration(number) * time.Second / steadyRate)
+		due := start.Add(time.Duration(number) * time.Second / time.Duration(rate))
 		time.Sleep(time.Until(due))
 		group.Add(1)
 		go func() {

@@ -91,18 +91,23 @@ func cpuSeconds(command *exec.Cmd) float64 {
 	return (check(strconv.ParseFloat(fields[13], 64)) + check(strconv.ParseFloat(fields[14], 64))) / 100
 }
 
-func measure(name string, command *exec.Cmd, request func(int), length time.Duration) {
+// measure also asks the stand-in directly meanwhile, so that a slow moment of the machine shows in both.
+func measure(name string, command *exec.Cmd, request, direct func(int), length time.Duration) {
 	defer command.Process.Kill()
-	steady(request, 3*time.Second)
-	var latencies []time.Duration
+	steady(request, steadyRate, 3*time.Second)
+	var latencies, own []time.Duration
 	var memory []string
 	before := cpuSeconds(command)
 	for range max(1, length/round) {
-		latencies = append(latencies, steady(request, round)...)
+		alongside := make(chan []time.Duration)
+		go func() { alongside <- steady(direct, steadyRate/5, round) }()
+		latencies = append(latencies, steady(request, steadyRate, round)...)
+		own = append(own, <-alongside...)
 		memory = append(memory, fmt.Sprintf("%.1f", megabytes(command, "VmRSS")))
 	}
 	fmt.Printf("%s, steady: %s, %.2f ms of CPU each\n  MB after each half minute: %s\n", name, summary(latencies),
 		(cpuSeconds(command)-before)*1000/float64(len(latencies)), strings.Join(memory, " "))
+	fmt.Println("  The stand-in meanwhile:", summary(own))
 	rate := flatOut(request, round/2)
 	fmt.Printf("%s, flat out: %.0f a second, in at most %.1f MB\n", name, rate, megabytes(command, "VmHWM"))
 }
@@ -112,12 +117,11 @@ func main() {
 	defer buildkite.Close()
 	jobs := buildkite.URL + "/stacks/key/jobs/"
 	direct := func(number int) { read(check(client.Get(jobs + uuid(number)))) }
-	fmt.Println("The stand-in alone, steady:", summary(steady(direct, round)))
 
 	write("token", []byte("token"))
 	gate, url := serve(os.Args[1] + " --policy policy.toml --queue queue-7 --stack-key key --token-file token" +
 		" --tls-cert cert.pem --tls-key key.pem --listen ADDRESS --api-url " + buildkite.URL)
-	measure("The webhook", gate, review(client, url+"/validate"), check(time.ParseDuration(os.Args[2])))
+	measure("The webhook", gate, review(client, url+"/validate"), direct, check(time.ParseDuration(os.Args[2])))
 
 	if _, err := exec.LookPath("opa"); err != nil {
 		fmt.Println("Leaving OPA out, because opa is not on PATH.")
@@ -125,5 +129,5 @@ func main() {
 	}
 	opa, url := serve("opa run --server --skip-version-check --log-level error --addr ADDRESS"+
 		" --tls-cert-file cert.pem --tls-private-key-file key.pem rules.rego webhook.rego", "JOBS_URL="+jobs)
-	measure("OPA", opa, review(client, url+"/v0/data/webhook/review"), round)
+	measure("OPA", opa, review(client, url+"/v0/data/webhook/review"), direct, round)
 }

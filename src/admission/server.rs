@@ -44,6 +44,8 @@ const IDLE_PATIENCE: Duration = Duration::from_secs(100);
 /// Shorter than Kubernetes' default for a webhook, so that it gets our answer.
 const REVIEW_PATIENCE: Duration = Duration::from_secs(8);
 const DRAIN_PATIENCE: Duration = Duration::from_secs(15);
+/// Threads take turns, so with a long life those that a burst started would never end.
+const IDLE_THREAD_LIFE: Duration = Duration::from_millis(100);
 
 type Response = hyper::Response<Full<Bytes>>;
 
@@ -70,7 +72,10 @@ pub fn serve(address: SocketAddr, reviewer: Reviewer) -> Result<()> {
     });
     let watcher = server.clone();
     thread::Builder::new().spawn(move || watcher.reviewer.files.watch())?;
-    let runtime = Builder::new_current_thread().enable_all().build()?;
+    let runtime = Builder::new_current_thread()
+        .enable_all()
+        .thread_keep_alive(IDLE_THREAD_LIFE)
+        .build()?;
     let result = runtime.block_on(listen(address, server));
     runtime.shutdown_background();
     deciders.shutdown_background();
