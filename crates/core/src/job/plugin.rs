@@ -60,7 +60,9 @@ impl Plugin {
         // the agent fails on `docker`, but clones `acme/deploy` from a host named `acme`.
         let spelt_out = expand_shorthand(text);
         let is_shorthand_with_owner = spelt_out != text && text.contains('/');
-        if text.is_empty() || is_shorthand_with_owner {
+        // A pattern drops the space in `docker #v1`, and so would never match that plugin.
+        let is_shorthand_with_space = spelt_out != text && text.contains(' ');
+        if text.is_empty() || is_shorthand_with_owner || is_shorthand_with_space {
             return None;
         }
         let address = if spelt_out.contains("://") {
@@ -196,6 +198,13 @@ fn references(json: &str) -> Option<Vec<String>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_shorthand_with_a_space_is_unknown() {
+        for reference in ["docker ", "docker #v1"] {
+            assert_eq!(Plugin::parse(reference), None);
+        }
+    }
 
     #[test]
     fn each_host_is_split_as_the_agent_splits_it() {
