@@ -126,6 +126,11 @@ impl Host {
         })
     }
 
+    /// The agent's `hooks-shell`, if its configuration could be read and sets one.
+    pub fn hooks_shell(&self) -> Option<&str> {
+        self.config.as_ref().ok()?.hooks_shell.as_deref()
+    }
+
     /// Whether these settings send the agent to this host's hooks.
     pub fn uses_hooks(&self, config: &Config) -> bool {
         config

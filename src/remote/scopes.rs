@@ -5,7 +5,7 @@ use buildkite_gate_core::snapshot::Snapshot;
 use jiff::{SignedDuration, Timestamp};
 use serde::Deserialize;
 
-use super::Api;
+use super::api::{Api, parse_time};
 use crate::text::list;
 
 /// What reading the directory needs.
@@ -83,7 +83,7 @@ pub fn check_token(api: &mut Api, needed: &[&str], now: Timestamp) -> Result<Own
             list(needless, "and")
         ));
     }
-    match expires_at.map(|time| time.replace(" UTC", "Z").parse::<Timestamp>()) {
+    match expires_at.as_deref().map(parse_time) {
         Some(Ok(time)) if time.duration_since(now) <= NOTICE => api.tell(&format!(
             "warning: the token expires at {time}; replace it before then"
         )),

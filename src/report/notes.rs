@@ -1,7 +1,7 @@
 //! The sentences for denials that people do not expect.
 
 use buildkite_gate_core::decision::{ConditionResult, Doubt, Finding};
-use buildkite_gate_core::job::{Job, Person, Repository, source, var};
+use buildkite_gate_core::job::{DEFAULT_TEAM, Job, Person, Repository, source, var};
 use buildkite_gate_core::policy::{Condition, Fact, People, Switches};
 use buildkite_gate_core::snapshot::Membership;
 
@@ -150,7 +150,7 @@ fn unlisted(
         (Finding::NoMatch, None) if !people.teams.is_empty() && person.teams.is_empty() => {
             Some("That person's team list is empty. Secret teams never appear in it.")
         }
-        (Finding::NoMatch, None) if !people.teams.is_empty() && person.teams == ["everyone"] => {
+        (Finding::NoMatch, None) if !people.teams.is_empty() && person.teams == [DEFAULT_TEAM] => {
             Some(
                 "That person's team list has only the default team. Secret teams never appear in it.",
             )

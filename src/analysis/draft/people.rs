@@ -2,13 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use buildkite_gate_core::job::Person;
+use buildkite_gate_core::job::{DEFAULT_TEAM, Person};
 use buildkite_gate_core::snapshot::Membership;
 
 use super::Names;
 
-/// Buildkite puts every member into this team, so naming it would grant to all.
-const DEFAULT_TEAM: &str = "everyone";
 /// With more people than this, a team is named even if not all of it ran such jobs.
 const MOST_USERS: usize = 3;
 /// But at least a fifth of it has to have.

@@ -3,15 +3,13 @@
 use std::collections::BTreeMap;
 use std::slice::from_ref;
 
+use buildkite_gate_core::job::DEFAULT_TEAM;
 use buildkite_gate_core::policy::pattern::LetterCase;
 use buildkite_gate_core::policy::{Condition, Fact, Pattern, People, Rule};
 
 use super::Review;
 use super::usage::Creator;
 use crate::analysis::solver::Solver;
-
-/// Buildkite puts every member into this team.
-const DEFAULT_TEAM: &str = "everyone";
 
 #[derive(Clone)]
 pub enum Who {

@@ -16,8 +16,7 @@ const UNCHANGED: &str = "has the gate already";
 impl Install {
     /// Says what changed. After an error, the hook is as it was.
     pub(super) fn install(&self, host: &Host, phase: Phase, line: &Line) -> Result<String> {
-        let config = host.config.as_ref().ok();
-        if let Some(command) = config.and_then(|config| config.hooks_shell.as_deref()) {
+        if let Some(command) = host.hooks_shell() {
             shell::check_hooks_shell(command)?;
         }
         let is_link = host.hooks.join(phase.name()).is_symlink();

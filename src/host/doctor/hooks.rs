@@ -168,8 +168,7 @@ impl Doctor<'_> {
 
     fn check_is_shell(&self, file: &HookFile) -> Result<()> {
         ensure!(file.kind()? != Kind::Program, "it is not a shell script");
-        let config = self.host.config.as_ref().ok();
-        match config.and_then(|config| config.hooks_shell.as_deref()) {
+        match self.host.hooks_shell() {
             Some(command) => shell::check_hooks_shell(command),
             None => Ok(()),
         }
@@ -177,8 +176,7 @@ impl Doctor<'_> {
 
     /// The programs that start the shell for this hook. One that is not found has a bare name.
     fn shells(&self, file: &HookFile) -> Vec<PathBuf> {
-        let config = self.host.config.as_ref().ok();
-        let hooks_shell = config.and_then(|config| config.hooks_shell.clone());
+        let hooks_shell = self.host.hooks_shell().map(str::to_owned);
         let command = hooks_shell.or(file.shebang()).unwrap_or_default();
         let folders = self.host.launch.variable("PATH").unwrap_or(USUAL_PATH);
         let find = |name: &str| {

@@ -73,12 +73,11 @@ impl HookFile {
             return Ok(Kind::Shell);
         };
         let bytes = contents.bytes.as_slice();
-        let is_binary = BINARIES.iter().any(|start| bytes.starts_with(start));
         ensure!(
             !self.needs_to_be_executable() || contents.metadata.mode() & 0o111 != 0,
             "it is not executable, which the agent needs this hook to be"
         );
-        if is_binary {
+        if is_binary(bytes) {
             return Ok(Kind::Program);
         }
         let first = self.first_line();
@@ -110,8 +109,7 @@ impl HookFile {
 
     pub fn runner(&self) -> Runner {
         let script = self.script().unwrap_or_default();
-        let is_binary = BINARIES.iter().any(|start| script.starts_with(start));
-        if is_binary || script.starts_with(b"#!") {
+        if is_binary(script) || script.starts_with(b"#!") {
             Runner::Itself
         } else {
             Runner::Bash
@@ -145,6 +143,10 @@ impl HookFile {
         }
         .context("it cannot be written")
     }
+}
+
+fn is_binary(script: &[u8]) -> bool {
+    BINARIES.iter().any(|start| script.starts_with(start))
 }
 
 /// The gate's lines in a directory's hooks, wherever in them they stand.

@@ -11,6 +11,7 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use jiff::Timestamp;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use retry::Backoff;
 use serde::de::DeserializeOwned;
@@ -297,4 +298,9 @@ fn likely_cause(status: u16, path: &str) -> &'static str {
         (404, [_, _, "pipelines", ..]) => "there is no such pipeline; check its slug",
         _ => "the API refused the request",
     }
+}
+
+/// The API writes times in two ways: `2030-01-31T09:00:00.000Z` and `2030-01-31 09:00:00 UTC`.
+pub fn parse_time(text: &str) -> Result<Timestamp, jiff::Error> {
+    text.replace(" UTC", "Z").parse()
 }

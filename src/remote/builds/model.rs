@@ -5,6 +5,8 @@ use jiff::Timestamp;
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Deserializer};
 
+use crate::remote::api::parse_time;
+
 #[derive(Deserialize)]
 pub struct Build {
     pub id: String,
@@ -75,11 +77,6 @@ pub struct Job {
 #[derive(Deserialize)]
 pub struct Agent {
     pub meta_data: Option<Vec<String>>,
-}
-
-/// The API writes times in two ways: `2030-01-31T09:00:00.000Z` and `2030-01-31 09:00:00 UTC`.
-fn parse_time(text: &str) -> Result<Timestamp, jiff::Error> {
-    text.replace(" UTC", "Z").parse()
 }
 
 fn time<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Timestamp, D::Error> {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use buildkite_gate_core::job::{Job, Plugin, Variables, checkout, source, var};
+use buildkite_gate_core::job::{DEFAULT_TEAM, Job, Plugin, Variables, checkout, source, var};
 use buildkite_gate_core::snapshot::{AccessLevel, DirectoryFacts, Membership};
 use jiff::Timestamp;
 use serde_json::Value;
@@ -144,7 +144,7 @@ impl Changed {
             .map(String::as_str);
         self.set(
             teams,
-            &["everyone"]
+            &[DEFAULT_TEAM]
                 .into_iter()
                 .chain(slugs)
                 .collect::<Vec<_>>()
