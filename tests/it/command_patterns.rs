@@ -99,3 +99,43 @@ fn the_empty_command_stands_for_a_step_with_none() {
             .exits(status);
     }
 }
+
+#[test]
+fn only_the_white_space_that_a_shell_skips_may_stand_around_an_admitted_command() {
+    for rule in [
+        "commands = 'show --dry-run'",
+        "command_patterns = 'show --*'",
+    ] {
+        let policy = load(&toml(&format!("[[allow]] | anyone = true | {rule}")));
+        for space in ['\t', '\n', '\x0b', '\x0c', '\r', ' ', '\u{85}', '\u{a0}'] {
+            for command in [
+                format!("show --dry-run{space}"),
+                format!("{space}show --dry-run"),
+            ] {
+                let scratch = Scratch::new();
+                scratch.write(
+                    "script",
+                    format!("show() {{ printf '[%s]' \"$@\"; }}\n{command}"),
+                );
+                let is_same = scratch.shell("bash script").stdout == "[--dry-run]";
+                let job = job(&format!("COMMAND={command}"));
+                assert_eq!(
+                    allows(&policy, &job, NOW.parse().unwrap()),
+                    is_same,
+                    "{command:?}"
+                );
+            }
+        }
+        holds(
+            rule,
+            &[
+                ("COMMAND=show --dry-run\r\n", false, true),
+                ("COMMAND=\x0cshow --dry-run", false, true),
+            ],
+        );
+    }
+    Scratch::with("[[allow]] | anyone = true | commands = 'a'", "COMMAND=a\r")
+        .check("")
+        .exits(77)
+        .says("carriage return");
+}

@@ -171,7 +171,9 @@ pub const VALUES: &[(&str, &[&str])] = &[
     ),
     (
         "COMMAND",
-        &["a", " b\n", "c", "a b", "a -b", "a b c", "", " "],
+        &[
+            "a", " b\n", "c", "a b", "a -b", "a b c", "", " ", "a\r", "\x0c",
+        ],
     ),
     ("ORGANIZATION_SLUG", &["acme", "acme", "acme", "other"]),
     (

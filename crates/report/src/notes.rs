@@ -2,7 +2,7 @@
 
 use buildkite_gate_core::decision::{ConditionResult, Doubt, Finding};
 use buildkite_gate_core::job::{
-    CommitCheck, DEFAULT_TEAM, Job, Person, Repository, event, source, var,
+    CommitCheck, DEFAULT_TEAM, Job, Person, Repository, command, event, source, var,
 };
 use buildkite_gate_core::policy::{Condition, Fact, Pattern, People, Safeguard, Switches};
 use buildkite_gate_core::snapshot::Membership;
@@ -87,6 +87,9 @@ pub(crate) fn about(check: &ConditionResult, job: &Job, switches: Switches) -> V
         (Condition::ForkRepositories(_), Finding::Unknown) => notes.push(
             "Only a pull request whose BUILDKITE_PULL_REQUEST_REPO has a known form tells whose fork it is. Any other \
             fork build counts against the job.",
+        ),
+        (Condition::Fact(Fact::Command, _), Finding::NoMatch) if has_odd_space_around_command(job) => notes.push(
+            "The command has a carriage return or a form feed at its start or end, which a shell keeps as part of a word. Take it out of the step.",
         ),
         (Condition::Fact(Fact::Command, patterns), Finding::NoMatch) if !patterns.iter().all(Pattern::is_literal) => notes.push(
             "A `*` in `command_patterns` is one word of ASCII letters, digits and `_./:@+-`, with no `..` and no leading `-`.",
@@ -174,6 +177,11 @@ fn about_safeguard(safeguard: &Safeguard, job: &Job) -> Option<&'static str> {
         }
         _ => return None,
     })
+}
+
+fn has_odd_space_around_command(job: &Job) -> bool {
+    let text = job.variables.value(var::COMMAND);
+    command::as_shell_reads(text) != command::as_person_reads(text)
 }
 
 fn has_other_scheme(repository: &Repository) -> bool {

@@ -105,7 +105,7 @@ impl<'a> Formula<'a> {
                     self.is_among(people, Who::Approver, granting, in_policy)
                 }
                 Condition::Access(level) => self.has_access(*level, granting, in_policy),
-                Condition::Fact(fact, patterns) => self.fact(*fact, patterns, granting),
+                Condition::Fact(fact, patterns) => self.fact(*fact, patterns, position),
                 Condition::Ref(refs) => self.reference(refs, granting),
                 Condition::EnvOnly(patterns) => {
                     !self.atom(Atom::Is(Subject::VariableNames, Language::NoneOf(patterns)))
@@ -215,7 +215,8 @@ impl<'a> Formula<'a> {
         }
     }
 
-    fn fact(&mut self, fact: Fact, patterns: &'a [Pattern], granting: bool) -> Lit {
+    fn fact(&mut self, fact: Fact, patterns: &'a [Pattern], position: Position) -> Lit {
+        let granting = position == Position::Granting;
         let mut variable = |name| self.matches(Subject::Variable(name), patterns);
         match fact {
             Fact::Cluster => {
@@ -234,7 +235,8 @@ impl<'a> Formula<'a> {
             Fact::VariableName => self.matches(Subject::VariableNames, patterns),
             Fact::Command => {
                 let command = Subject::Variable(var::COMMAND);
-                let mut ways = vec![self.atom(Atom::Is(command, Language::Trimmed(patterns)))];
+                let mut ways =
+                    vec![self.atom(Atom::Is(command, Language::Trimmed(patterns, position)))];
                 if patterns.iter().any(Pattern::is_empty) {
                     ways.push(!self.atom(Atom::has(var::COMMAND)));
                 }

@@ -2,7 +2,7 @@
 
 use buildkite_gate_core::decision::plugin_is_listed;
 use buildkite_gate_core::job::checkout::{self, PULL_REQUEST_NAMESPACES, PULL_REQUEST_REFS};
-use buildkite_gate_core::job::{CommitCheck, artifacts, commit, settings, var};
+use buildkite_gate_core::job::{CommitCheck, artifacts, command, commit, settings, var};
 use buildkite_gate_core::policy::pattern::{LetterCase, Matcher};
 use buildkite_gate_core::policy::{Pattern, PluginPattern, Position, RepositoryPattern};
 
@@ -21,7 +21,7 @@ pub(crate) enum Language<'a> {
     Any(&'a [Pattern]),
     NoneOf(&'a [Pattern]),
     /// With any spaces around it, as a command.
-    Trimmed(&'a [Pattern]),
+    Trimmed(&'a [Pattern], Position),
     /// The branches that make a job a fork build.
     ForeignBranch,
     /// The refspecs that do.
@@ -54,8 +54,8 @@ impl Language<'_> {
             Self::Word(word, LetterCase::Ignored) => value.eq_ignore_ascii_case(word),
             Self::Any(patterns) => patterns.iter().any(|pattern| pattern.matches(value)),
             Self::NoneOf(patterns) => !Self::Any(patterns).holds(value),
-            Self::Trimmed(patterns) => match value.trim_ascii() {
-                "" => !value.is_empty() && patterns.iter().any(Pattern::is_empty),
+            Self::Trimmed(patterns, position) => match trimmed(value, position) {
+                "" => patterns.iter().any(Pattern::is_empty),
                 command => Self::Any(patterns).holds(command),
             },
             Self::ForeignBranch => checkout::is_foreign_branch(value),
@@ -91,10 +91,13 @@ impl Language<'_> {
             Self::Any(patterns) | Self::NoneOf(patterns) => {
                 patterns.iter().map(regex).collect::<Option<_>>()?
             }
-            Self::Trimmed(patterns) => vec![format!(
-                r"[\t\n\x0c\r ]*{}[\t\n\x0c\r ]*",
-                Self::Any(patterns).regex()?
-            )],
+            Self::Trimmed(patterns, position) => {
+                let space = match position {
+                    Position::Granting => r"[\t\n ]*",
+                    Position::Refusing => r"[\t\n\x0c\r ]*",
+                };
+                vec![format!("{space}{}{space}", Self::Any(patterns).regex()?)]
+            }
             Self::ForeignBranch => vec!["(?s-u:.*:.*)".into(), pull_request_refspec()],
             Self::PullRequestRefspec => vec![pull_request_refspec()],
             Self::OddNumber => vec!["[0-9]+".into()],
@@ -180,7 +183,7 @@ impl Language<'_> {
                 .flat_map(|pattern| address::samples(pattern, FILLER))
                 .collect(),
             Self::Word(word, _) => vec![word.to_owned()],
-            Self::Any(patterns) | Self::Trimmed(patterns) => patterns
+            Self::Any(patterns) | Self::Trimmed(patterns, _) => patterns
                 .iter()
                 .take(MAX_SAMPLED)
                 .flat_map(|pattern| samples(pattern, FILLER))
@@ -230,10 +233,17 @@ impl Language<'_> {
             Self::Repositories(patterns, _) => 1 + patterns.len() / 16,
             Self::Any(patterns)
             | Self::NoneOf(patterns)
-            | Self::Trimmed(patterns)
+            | Self::Trimmed(patterns, _)
             | Self::OtherSettings(patterns) => 1 + patterns.len() / 16,
             Self::Plugins(patterns) | Self::OtherPlugins(patterns) => 1 + patterns.len() / 16,
         }
+    }
+}
+
+fn trimmed(command: &str, position: Position) -> &str {
+    match position {
+        Position::Granting => command::as_shell_reads(command),
+        Position::Refusing => command::as_person_reads(command),
     }
 }
 

@@ -9,7 +9,9 @@ use jiff::Timestamp;
 
 use super::finding::{ConditionResult, Doubt, Finding};
 use crate::job::step::{StepCheck, StepResult};
-use crate::job::{CommitCheck, Job, Person, Plugin, Repository, commit, settings, source, var};
+use crate::job::{
+    CommitCheck, Job, Person, Plugin, Repository, command, commit, settings, source, var,
+};
 use crate::policy::pattern::{Matcher, WORK_LIMIT, WorkLimit};
 use crate::policy::{
     Condition, Directory, Fact, Pattern, People, PluginPattern, Position, Refs, RepositoryPattern,
@@ -25,7 +27,8 @@ pub struct Evaluator<'a> {
     pub queue: Option<&'a str>,
     directory: Option<&'a Directory>,
     // These are found once, since that takes time which the matcher does not count.
-    command: &'a str,
+    granting_command: &'a str,
+    refusing_command: &'a str,
     is_on_default_branch: bool,
     is_self_approved: bool,
     has_pinned_plugins: Finding,
@@ -43,7 +46,8 @@ impl<'a> Evaluator<'a> {
             at,
             queue,
             directory,
-            command: job.variables.value(var::COMMAND).trim_ascii(),
+            granting_command: command::as_shell_reads(job.variables.value(var::COMMAND)),
+            refusing_command: command::as_person_reads(job.variables.value(var::COMMAND)),
             is_on_default_branch: job.branch == job.default_branch,
             is_self_approved: job.approver.email.eq_ignore_ascii_case(&job.creator.email),
             has_pinned_plugins: are_pinned(&job.plugins),
@@ -134,7 +138,7 @@ impl<'a> Evaluator<'a> {
                 self.is_among(people, &job.approver, membership, position)
             }
             Condition::Access(level) => Ok(self.has_access(*level, position)),
-            Condition::Fact(fact, patterns) => self.fact(*fact, patterns),
+            Condition::Fact(fact, patterns) => self.fact(*fact, patterns, position),
             Condition::Ref(refs) => self.branch_or_tag(refs, position),
             Condition::EnvOnly(patterns) => self.every_variable_is_listed(patterns),
             Condition::Safeguard(safeguard) => self.safeguard(safeguard),
@@ -235,8 +239,17 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    fn fact(&mut self, fact: Fact, patterns: &[Pattern]) -> Result<Finding, WorkLimit> {
+    fn fact(
+        &mut self,
+        fact: Fact,
+        patterns: &[Pattern],
+        position: Position,
+    ) -> Result<Finding, WorkLimit> {
         let job = self.job;
+        let command = match position {
+            Position::Granting => self.granting_command,
+            Position::Refusing => self.refusing_command,
+        };
         let matcher = &mut self.matcher;
         let matches = match fact {
             Fact::Pipeline => matcher.any(patterns, &job.pipeline)?,
@@ -252,8 +265,8 @@ impl<'a> Evaluator<'a> {
                 job.source == source::TRIGGER && matcher.any(patterns, &job.triggered_from)?
             }
             Fact::Label => matcher.any_pair(patterns, &job.labels)?,
-            Fact::Command if self.command.is_empty() => patterns.iter().any(Pattern::is_empty),
-            Fact::Command => matcher.any(patterns, self.command)?,
+            Fact::Command if command.is_empty() => patterns.iter().any(Pattern::is_empty),
+            Fact::Command => matcher.any(patterns, command)?,
             Fact::VariableName => matcher.any_pair(patterns, job.variables.names())?,
         };
         Ok(Finding::from_match(matches))

@@ -6,6 +6,7 @@
 
 pub mod artifacts;
 pub mod checkout;
+pub mod command;
 pub mod commit;
 pub mod directory;
 pub mod env_file;
