@@ -6,7 +6,7 @@ use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use buildkite_gate_core::job::{Job, Variables, var};
+use buildkite_gate_core::job::{Job, Variables, standard, var};
 use buildkite_gate_core::policy::{Policy, ReviewedSteps};
 use buildkite_gate_core::steps::{self, Environment, File, MAX_FILES, StepCheck, StepName};
 use buildkite_gate_enforce::commit::Renderer;
@@ -115,7 +115,7 @@ impl LocalPipeline {
             let mut variables = facts.clone();
             for (name, value) in own {
                 // A step's variables override the build's, but not those that Buildkite sets.
-                if !(steps::BUILD_FACTS.contains(&name.as_str()) && facts.contains_key(&name)) {
+                if !(standard::is_of_whole_build(&name) && facts.contains_key(&name)) {
                     variables.insert(name, value);
                 }
             }

@@ -10,6 +10,7 @@
 pub mod advice;
 mod annotation;
 pub mod audit;
+mod chosen;
 mod denial;
 pub mod diagnostic;
 mod distance;

@@ -165,7 +165,7 @@ fn about_safeguard(safeguard: &Safeguard, job: &Job) -> Option<&'static str> {
         (Safeguard::Artifacts, _) => {
             "An artifact path may not start with `/`, `~` or `-`, nor have `..` or `\\`. Braces and brackets may contain only plain names."
         }
-        (Safeguard::Step(_), _) => return None,
+        (Safeguard::Step(_) | Safeguard::Forms, _) => return None,
         (Safeguard::BranchOfTag(_), _) => {
             "Only the tag of such a job is checked, and some hosts clone its branch. So that has to be a known branch with a plain name."
         }

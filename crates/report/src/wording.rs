@@ -13,7 +13,7 @@ use buildkite_gate_core::snapshot::AccessLevel;
 
 use buildkite_gate_core::steps::checkout_key_for;
 
-use super::{pin, steps};
+use super::{chosen, pin, steps};
 use crate::text::{list, plain, quoted};
 
 /// The condition's keys in the policy.
@@ -120,6 +120,9 @@ pub fn demand(condition: &Condition, position: Position) -> String {
             "a tag's branch to be that tag, the pipeline's default branch, or {}",
             any_of(listed)
         ),
+        Condition::Safeguard(Safeguard::Forms) => {
+            "each of Buildkite's own variables in its usual form".into()
+        }
         Condition::Safeguard(Safeguard::Artifacts) => {
             "no artifact path outside the checkout".into()
         }
@@ -269,6 +272,7 @@ pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String
             format!("it has {}", demand(check.condition, check.position))
         }
         Condition::Safeguard(Safeguard::Settings(_)) => sets(),
+        Condition::Safeguard(Safeguard::Forms) => chosen::malformed_facts(job),
         Condition::Safeguard(Safeguard::Artifacts) => {
             format!("its {} may lead out of it", var::ARTIFACT_PATHS)
         }

@@ -4,6 +4,7 @@
 use std::collections::HashMap;
 
 use batsat::Lit;
+use buildkite_gate_core::job::standard::{self, Form};
 use buildkite_gate_core::job::{SWITCHED_OFF, commit, event, source, var};
 use buildkite_gate_core::policy::pattern::LetterCase;
 use buildkite_gate_core::policy::{
@@ -23,6 +24,8 @@ pub(crate) struct Formula<'a> {
     /// In the order in which they came, so that answers repeat.
     atoms: Vec<(Atom<'a>, Lit)>,
     literals: HashMap<Atom<'a>, Lit>,
+    /// Whether a rule that has to match asks for each of Buildkite's facts in its form.
+    needs_forms: bool,
 }
 
 impl<'a> Formula<'a> {
@@ -31,6 +34,7 @@ impl<'a> Formula<'a> {
             sat: Sat::new(budget),
             atoms: Vec::new(),
             literals: HashMap::new(),
+            needs_forms: false,
         };
         let pipeline = formula.atom(Atom::has(var::PIPELINE));
         formula.sat.clause(vec![pipeline]);
@@ -55,6 +59,25 @@ impl<'a> Formula<'a> {
         }
         let whole = self.sat.all(&parts);
         self.sat.clause(vec![whole ^ !matches]);
+        if matches && rule.switches.verify_commit {
+            self.needs_forms = true;
+        }
+        if self.needs_forms {
+            self.require_forms();
+        }
+    }
+
+    /// Keeps each fact that the formula speaks of in its form. An example leaves the others empty.
+    fn require_forms(&mut self) {
+        for (atom, _) in self.atoms.clone() {
+            if let Atom::Is(subject @ Subject::Variable(name), Language::Filled) = atom
+                && let Some((form, _)) = standard::look_up(name)
+                && form != Form::Text
+            {
+                let is_malformed = self.atom(Atom::Is(subject, Language::NotInForm(form)));
+                self.sat.clause(vec![!is_malformed]);
+            }
+        }
     }
 
     /// Rules out that all of these atoms are as given.
@@ -283,6 +306,9 @@ impl<'a> Formula<'a> {
             Safeguard::Settings(listed) => {
                 !is(Subject::VariableNames, Language::OtherSettings(listed))
             }
+            // `require_forms` sees to this where the rule has to match. Where it must not, a bad
+            // commit does as well as a bad form, and is as good for every rule that verifies.
+            Safeguard::Forms => self.sat.constant(true),
             Safeguard::Artifacts => !is(
                 Subject::Variable(var::ARTIFACT_PATHS),
                 Language::OutsideCheckout,

@@ -2,6 +2,7 @@
 
 use buildkite_gate_core::decision::plugin_is_listed;
 use buildkite_gate_core::job::checkout::{self, PULL_REQUEST_NAMESPACES, PULL_REQUEST_REFS};
+use buildkite_gate_core::job::standard::Form;
 use buildkite_gate_core::job::{CommitCheck, artifacts, command, commit, settings, var};
 use buildkite_gate_core::policy::pattern::{LetterCase, Matcher};
 use buildkite_gate_core::policy::{Pattern, PluginPattern, Position, RepositoryPattern};
@@ -36,6 +37,8 @@ pub(crate) enum Language<'a> {
     OddName,
     /// The artifact paths that may lead out of the checkout.
     OutsideCheckout,
+    /// The values that a fact of this form cannot have.
+    NotInForm(Form),
     /// The agent's settings, other than these.
     OtherSettings(&'a [Pattern]),
     Repositories(&'a [RepositoryPattern], Position),
@@ -64,6 +67,7 @@ impl Language<'_> {
             Self::Unpinned => !address::to_plugin(value).is_pinned(),
             Self::OddCommit => CommitCheck::of(value) == CommitCheck::Malformed,
             Self::OddName => !commit::is_plain_name(value),
+            Self::NotInForm(form) => !form.fits(value),
             Self::OutsideCheckout => !artifacts::stay_in_checkout(value),
             Self::OtherSettings(listed) => {
                 settings::is_setting(value) && !Self::Any(listed).holds(value)
@@ -104,6 +108,7 @@ impl Language<'_> {
             Self::Unpinned => vec![r"(?s-u:[^?]*\?[^.].*#(?:[0-9a-f]{40}|[0-9a-f]{64}))".into()],
             Self::OddCommit => vec!["HEAD|[0-9a-f]{40}|[0-9a-f]{64}".into()],
             Self::OddName => vec![r"[A-Za-z0-9#+,./=@_][A-Za-z0-9#+,./=@_\-]*".into()],
+            Self::NotInForm(form) => vec![form_regex(form).into()],
             Self::OutsideCheckout => {
                 let start = r"(?:.*;)?[\t\n\x0c\r ]*[[^\t\n\x0c\r -~][/~\-]]";
                 let pair = r".*(?:[{\[,][^A-Za-z0-9*_]|[^A-Za-z0-9*_][}\],]|\.\.|\\)";
@@ -157,6 +162,7 @@ impl Language<'_> {
         matches!(
             self,
             Self::NoneOf(_)
+                | Self::NotInForm(_)
                 | Self::OtherPlugins(_)
                 | Self::OddCommit
                 | Self::OddName
@@ -168,7 +174,9 @@ impl Language<'_> {
     /// Readable values that it is likely to hold.
     pub(crate) fn samples(self) -> Vec<String> {
         match self {
-            Self::Filled | Self::OtherPlugins(_) | Self::Unpinned => Vec::new(),
+            Self::Filled | Self::NotInForm(_) | Self::OtherPlugins(_) | Self::Unpinned => {
+                Vec::new()
+            }
             Self::OddNumber => vec!["x".into()],
             Self::NoneOf(_) => vec!["OTHER_VARIABLE".into()],
             Self::ForeignBranch => vec!["stranger:topic".into(), "pull/1/head".into()],
@@ -209,7 +217,7 @@ impl Language<'_> {
 
     pub(crate) fn ignores_case(self) -> bool {
         match self {
-            Self::Filled => true,
+            Self::Filled | Self::NotInForm(Form::Line) => true,
             Self::Word(_, case) => case == LetterCase::Ignored,
             Self::Any(patterns) => patterns
                 .iter()
@@ -225,6 +233,7 @@ impl Language<'_> {
             | Self::Word(..)
             | Self::ForeignBranch
             | Self::PullRequestRefspec
+            | Self::NotInForm(_)
             | Self::OddCommit
             | Self::OddName
             | Self::OddNumber
@@ -237,6 +246,22 @@ impl Language<'_> {
             | Self::OtherSettings(patterns) => 1 + patterns.len() / 16,
             Self::Plugins(patterns) | Self::OtherPlugins(patterns) => 1 + patterns.len() / 16,
         }
+    }
+}
+
+/// A regex for [`Form::fits`].
+fn form_regex(form: Form) -> &'static str {
+    match form {
+        Form::Text => "(?s-u:.+)",
+        Form::Line => r"(?-u:[^\n\r]+)",
+        Form::Ref => r"(?-u:[^\x00-\x20\x7f\-][^\x00-\x20\x7f]*)",
+        Form::Word => r"[A-Za-z0-9_.\-/:]+",
+        Form::Host => r"[A-Za-z0-9_.\-:@]+",
+        Form::Teams => r"[A-Za-z0-9_.\-:]+",
+        Form::Id => r"[A-Za-z0-9_.\-]+",
+        Form::Number => "[0-9]+",
+        Form::NumberOrFalse => "[0-9]+|false",
+        Form::Switch => "(?i-u:true|t|1|false|f|0)",
     }
 }
 

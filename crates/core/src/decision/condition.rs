@@ -290,6 +290,7 @@ impl<'a> Evaluator<'a> {
             },
             Safeguard::BranchOfTag(listed) => self.tag_has_known_branch(listed)?,
             Safeguard::Step(wanted) => return self.reviewed_step(wanted),
+            Safeguard::Forms => self.job.malformed_facts.is_empty(),
             Safeguard::Artifacts => !self.job.outside_artifacts,
             Safeguard::Settings(listed) => self.every_setting_is_listed(listed)?,
         };

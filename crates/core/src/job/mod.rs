@@ -15,6 +15,7 @@ pub mod plugin;
 mod repository;
 pub mod settings;
 pub mod source;
+pub mod standard;
 pub mod step;
 pub mod var;
 mod variables;
@@ -34,6 +35,9 @@ pub const DEFAULT_TEAM: &str = "everyone";
 
 /// The values for which the agent takes a switch to be off, in any letter case.
 pub const SWITCHED_OFF: [&str; 3] = ["false", "f", "0"];
+
+/// The values for which it takes one to be on.
+pub const SWITCHED_ON: [&str; 3] = ["true", "t", "1"];
 
 /// The longest list or address in a variable. Linux starts no process with a longer variable.
 const MAX_PARSED_BYTES: usize = 128 << 10;
@@ -100,6 +104,8 @@ pub struct Job {
     pub step_check: StepCheck,
     /// Whether the step may upload a file from outside its checkout.
     pub outside_artifacts: bool,
+    /// The names of Buildkite's facts that the job has in another form than Buildkite gives them.
+    pub malformed_facts: Vec<String>,
     /// The pipeline's repository. It is `None`, or *unknown*, if its address is in a form that is
     /// not known to be safe.
     pub repository: Option<Repository>,
@@ -182,6 +188,7 @@ impl Job {
             commit_check: CommitCheck::of(variables.value(var::COMMIT)),
             step_check: StepCheck::Unchecked,
             outside_artifacts: !artifacts::stay_in_checkout(variables.value(var::ARTIFACT_PATHS)),
+            malformed_facts: variables.names_where(standard::is_malformed),
             repository,
             plugins: plugin::parse_list(variables.value(var::PLUGINS))?,
             names_author: variables.is_set(var::AUTHOR_EMAIL),

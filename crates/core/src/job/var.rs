@@ -12,6 +12,8 @@ pub const ARTIFACT_PATHS: &str = "BUILDKITE_ARTIFACT_PATHS";
 pub const AUTHOR_EMAIL: &str = "BUILDKITE_BUILD_AUTHOR_EMAIL";
 /// The branch. In the build of a tag, it is the tag.
 pub const BRANCH: &str = "BUILDKITE_BRANCH";
+/// Whether the agent removes the checkout's folder before it checks out.
+pub const CLEAN_CHECKOUT: &str = "BUILDKITE_CLEAN_CHECKOUT";
 /// The cluster's id.
 pub const CLUSTER_ID: &str = "BUILDKITE_CLUSTER_ID";
 /// The cluster's name.

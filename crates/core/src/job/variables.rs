@@ -110,6 +110,12 @@ impl Variables {
         self.pairs.iter().map(|(name, _)| name.as_str())
     }
 
+    /// The names of the variables whose name and value pass `test`.
+    pub(super) fn names_where(&self, test: fn(&str, &str) -> bool) -> Vec<String> {
+        let passing = self.iter().filter(|(name, value)| test(name, value));
+        passing.map(|(name, _)| name.to_owned()).collect()
+    }
+
     /// Drops the variable `name` if it is set to the empty string.
     pub(super) fn remove_if_empty(&mut self, name: &str) {
         if self.get(name) == Some("") {

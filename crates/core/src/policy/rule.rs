@@ -111,10 +111,12 @@ pub enum Safeguard {
     Commit,
     /// The job of a tag gives as its branch that tag, the pipeline's default branch, or one of these.
     BranchOfTag(Vec<Pattern>),
-    /// The job has none of the agent's settings, except those with these exact names.
-    Settings(Vec<Pattern>),
+    /// Each of Buildkite's facts is in the form that Buildkite gives it.
+    Forms,
     /// The step uploads nothing from outside its checkout.
     Artifacts,
+    /// The job has none of the agent's settings, except those with these exact names.
+    Settings(Vec<Pattern>),
     /// The job is one of these steps. With `verify_steps`, this stands in place of the two above, and
     /// of the `Plugins` and the `EnvOnly`.
     Step(Box<ReviewedSteps>),

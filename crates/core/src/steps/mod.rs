@@ -23,7 +23,6 @@ use std::collections::BTreeMap;
 
 pub use checkout::key_for as checkout_key_for;
 pub use search::{find, jobs_of};
-pub use variables::BUILD_FACTS;
 
 use crate::Error;
 pub use crate::job::step::{Change, Difference, StepCheck, StepName, StepResult, Withheld};

@@ -8,10 +8,10 @@ use super::interpolation::Value;
 use super::order::likeliest_first;
 use super::pipeline::{self, Pipeline};
 use super::step::Step;
-use super::variables::{BUILD_FACTS, is_agents_own, is_buildkites_own};
+use super::variables::{is_agents_own, is_buildkites_own};
 use super::{Agent, Difference, Environment, File, StepName, StepResult, Withheld};
 use crate::Error;
-use crate::job::{Job, Variables, settings, var};
+use crate::job::{Job, Variables, settings, standard, var};
 use crate::policy::ReviewedSteps;
 use crate::policy::pattern::{Matcher, WORK_LIMIT, is_plain_word};
 
@@ -217,7 +217,7 @@ impl<'a> Search<'a> {
         let value = self.job.variables.get(name)?;
         let mut files = carried.iter().enumerate();
         let is_reviewed = files.any(|(other, names)| other != index && names.contains(name));
-        let is_fact = BUILD_FACTS.contains(&name);
+        let is_fact = standard::is_of_whole_build(name);
         if is_reviewed || ((is_fact || self.listed.contains(name)) && is_plain_word(value)) {
             return Some(Value::Known(value.to_owned()));
         }
@@ -238,11 +238,11 @@ impl<'a> Search<'a> {
             .any(|pattern| pattern.matches(name));
         if is_agents_own(name) {
             Withheld::Setting
-        } else if (is_listed || BUILD_FACTS.contains(&name))
+        } else if (is_listed || standard::is_of_whole_build(name))
             && is_plain_word(self.job.variables.value(name))
         {
             Withheld::OddUse
-        } else if !is_listed && !BUILD_FACTS.contains(&name) {
+        } else if !is_listed && !standard::is_of_whole_build(name) {
             Withheld::Unlisted
         } else if self.job.variables.get(name).is_none() {
             Withheld::Absent

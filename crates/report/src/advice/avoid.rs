@@ -1,7 +1,7 @@
 //! The step that stops a condition from counting against a job.
 
 use buildkite_gate_core::decision::ConditionResult;
-use buildkite_gate_core::job::{Job, settings, source, var};
+use buildkite_gate_core::job::{Job, source, standard, var};
 use buildkite_gate_core::policy::{Condition, Fact, Pattern, PluginPattern, Rule};
 use buildkite_gate_core::steps::checkout_key_for;
 
@@ -35,7 +35,7 @@ pub(super) fn step<'a>(result: &ConditionResult, rule: &Rule, job: &Job) -> Step
         Condition::PullRequest(wanted) => meet::pull_request(!wanted),
         Condition::Plugins(patterns) => without_plugins(result, patterns, job),
         Condition::ForkRepositories(_) => fork(),
-        Condition::Env(variable, _) if !is_buildkites_own(variable) => only(
+        Condition::Env(variable, _) if !is_forged_if_changed(variable) => only(
             format!(
                 "set {} to a value that the rule does not list",
                 plain(variable)
@@ -91,7 +91,7 @@ pub(super) fn without_plugins<'a>(
 /// Removes the variables that a condition objects to, in either position.
 pub(super) fn without_variables<'a>(result: &ConditionResult, job: &Job) -> Step<'a> {
     let names = offending_variables(result, job);
-    if names.is_empty() || names.iter().any(|name| is_buildkites_own(name)) {
+    if names.is_empty() || names.iter().any(|name| is_forged_if_changed(name)) {
         return Vec::new();
     }
     let written = names.iter().map(|name| match checkout_key_for(name) {
@@ -127,8 +127,7 @@ fn unlisted(patterns: &[Pattern], values: &[String]) -> Vec<String> {
 }
 
 /// Whether Buildkite reports this variable, so that setting or removing it would be a forgery.
-pub(super) fn is_buildkites_own(name: &str) -> bool {
-    let is_for_steps =
-        settings::is_setting(name) || [var::REFSPEC, "BUILDKITE_CLEAN_CHECKOUT"].contains(&name);
-    (name == "CI" || name.starts_with("BUILDKITE")) && !is_for_steps
+pub(super) fn is_forged_if_changed(name: &str) -> bool {
+    let is_for_steps = [var::REFSPEC, var::CLEAN_CHECKOUT].contains(&name);
+    standard::is_fact(name) && !is_for_steps
 }

@@ -7,12 +7,12 @@ use buildkite_gate_core::policy::{
     Condition, Fact, Pattern, People, Refs, RepositoryPattern, Rule, Safeguard,
 };
 
-use super::avoid::{self, is_buildkites_own};
+use super::avoid::{self, is_forged_if_changed};
 use super::changed::{Change, OTHER, Someone};
 use super::step::{Choice, Step, only};
 use super::{MAX_STEPS, step_name};
 use crate::text::{plain, quoted};
-use crate::{pin, steps, wording};
+use crate::{chosen, pin, steps, wording};
 
 /// Whom a step names if no change to the job would do.
 pub(super) const OWNER: &str = "the policy's owner";
@@ -107,6 +107,9 @@ fn step<'a>(result: &ConditionResult<'a>, rule: &Rule, job: &Job) -> Step<'a> {
             "start the build with its tag as its branch",
             vec![Change::TagAsBranch],
         ),
+        Condition::Safeguard(Safeguard::Forms) => {
+            only(chosen::advice_on_forms(job), vec![Change::Met(condition)])
+        }
         Condition::Safeguard(Safeguard::Artifacts) => only(
             "upload artifacts only from within the checkout",
             vec![Change::set(var::ARTIFACT_PATHS, "")],
@@ -148,7 +151,7 @@ fn fact<'a>(fact: Fact, patterns: &[Pattern], condition: &'a Condition, job: &Jo
         Fact::VariableName
             if patterns
                 .iter()
-                .any(|pattern| is_buildkites_own(pattern.text())) =>
+                .any(|pattern| is_forged_if_changed(pattern.text())) =>
         {
             Vec::new()
         }
@@ -452,7 +455,7 @@ fn value<'a>(name: &str, patterns: &[Pattern], condition: &'a Condition, job: &J
     match name {
         var::COMMAND => by_owner("the command", condition, job),
         var::PLUGINS => by_owner("the plugins and settings", condition, job),
-        _ if is_buildkites_own(name) => Vec::new(),
+        _ if is_forged_if_changed(name) => Vec::new(),
         _ => {
             let change = match patterns.iter().take(MAX_CHOICES).find_map(some_value) {
                 Some(value) => Change::set(name, &value),

@@ -69,6 +69,8 @@ facts! {
     chosen_commit: bool,
     #[serde(default)]
     outside_artifacts: bool,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    malformed_facts: Vec<String>,
     #[serde(default)]
     names_author: bool,
     #[serde(default)]

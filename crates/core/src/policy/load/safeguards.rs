@@ -32,6 +32,7 @@ pub fn add_to(rule: &mut Rule, step_files: Option<Vec<Pattern>>) {
     // The rule's own `env_only` is replaced, by one that also lists the variables of every job.
     conditions.retain(|condition| !matches!(condition, Condition::EnvOnly(_)));
     conditions.push(Condition::Safeguard(Safeguard::Commit));
+    conditions.push(Condition::Safeguard(Safeguard::Forms));
     if let Some(files) = step_files {
         let steps = ReviewedSteps {
             files,

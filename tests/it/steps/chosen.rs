@@ -1,0 +1,89 @@
+//! What a build's creator chooses must not act as code, under either key that verifies.
+
+use crate::support::*;
+
+const RULE: &str = "audit.file = 'log' | [[allow]] | anyone = true | repositories = 'github.com/acme/web' | branches = 'main'";
+const KEYS: [&str; 2] = ["verify_commit = true", "verify_steps = '*.yml'"];
+
+/// Checks a job under each key, in a rule that ends with `more`. The build has added all of its variables.
+fn checked(more: &str, changes: &str) -> [Ran; 2] {
+    KEYS.map(|key| {
+        Scratch::with(&format!("{RULE} | {key} | {more}"), changes)
+            .check("--step-file a.yml")
+            .omits("hunter2")
+    })
+}
+
+#[track_caller]
+fn admits(more: &str, changes: &str) {
+    for ran in checked(more, changes) {
+        ran.exits(0);
+    }
+}
+
+#[track_caller]
+fn refuses(more: &str, changes: &str, words: &str) {
+    for ran in checked(more, changes) {
+        ran.exits(77).says(words);
+    }
+}
+
+#[test]
+fn a_fact_has_its_usual_form_or_is_empty() {
+    for (name, honest, forged) in [
+        ("PARALLEL_JOB", "0", "CI[$(hunter2)]"),
+        // In arithmetic, a shell reads a bare word as the name of another variable.
+        ("PARALLEL_JOB_COUNT", "12", "BUILDKITE_MESSAGE"),
+        ("RETRY_COUNT", "1", "1 + hunter2"),
+        ("TIMEOUT", "false", "hunter2"),
+        (
+            "GROUP_ID",
+            "0190abcd-0000-4000-8000-00000000000a",
+            "../hunter2",
+        ),
+        ("PROJECT_SLUG", "acme/web", "acme/$(hunter2)"),
+        (
+            "BUILD_URL",
+            "https://buildkite.com/acme/web/builds/1",
+            "a hunter2",
+        ),
+        ("REPO_SSH_HOST", "git.example.com", "a`hunter2`"),
+        ("UNBLOCKER_TEAMS", "everyone:sre-eu", "a:$(id)"),
+        ("COMMIT_RESOLVED", "true", "hunter2"),
+        (
+            "PULL_REQUEST_BASE_BRANCH",
+            "größe/1+x",
+            "--upload-pack=hunter2",
+        ),
+        (
+            "BUILD_AUTHOR_EMAIL",
+            "1+dependabot[bot]@example.com",
+            "a\nhunter2",
+        ),
+        ("AGENT_META_DATA_ZONE", "eu west", "a\nhunter2"),
+    ] {
+        admits("", &format!("{name}={honest}"));
+        admits("", &format!("{name}="));
+        refuses(
+            "",
+            &format!("{name}={forged}"),
+            &format!("\"BUILDKITE_{name}\" is not"),
+        );
+    }
+    Scratch::with("[[allow]] | anyone = true", "RETRY_COUNT=x")
+        .check("")
+        .exits(0);
+}
+
+#[test]
+fn replay_knows_of_a_value_that_was_refused() {
+    for changes in ["RETRY_COUNT=hunter2"] {
+        let scratch = Scratch::with(&format!("{RULE} | {}", KEYS[0]), changes);
+        scratch.hook("pre-bootstrap").exits(77).omits("hunter2");
+        assert!(!scratch.read("log").contains("hunter2"));
+        scratch
+            .run("replay --policy policy.toml --log log")
+            .exits(0)
+            .says("1 unchanged");
+    }
+}
