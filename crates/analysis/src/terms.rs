@@ -155,14 +155,14 @@ pub(crate) fn term(condition: &Condition, position: Position) -> String {
             Position::Refusing => format!("plugin {}", listed(plugins)),
         },
         Condition::Safeguard(Safeguard::Commit) => "verify_commit".into(),
-        Condition::Safeguard(Safeguard::Step(steps)) if steps.variables.is_empty() => {
+        Condition::Safeguard(Safeguard::Step(steps)) if steps.listed.names.is_empty() => {
             format!("verify_steps {}", any_of(&steps.files))
         }
         Condition::Safeguard(Safeguard::Step(steps)) => {
             format!(
                 "verify_steps {}, with variable {}",
                 any_of(&steps.files),
-                any_of(&steps.variables)
+                any_of(&steps.listed.names)
             )
         }
         Condition::Plugins(_)

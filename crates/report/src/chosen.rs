@@ -1,8 +1,12 @@
 //! In words: the values that whoever starts a build can choose, and that could act as code. No value
 //! is shown.
 
+use buildkite_gate_core::decision::unreviewed_lines;
 use buildkite_gate_core::job::Job;
+use buildkite_gate_core::job::lines::PLUGIN_SETTING;
 use buildkite_gate_core::job::standard::{self, Form};
+use buildkite_gate_core::policy::Listed;
+use buildkite_gate_core::policy::pattern::{Matcher, WORK_LIMIT};
 
 use crate::text::{list, quoted};
 
@@ -23,6 +27,27 @@ pub(crate) fn advice_on_forms(job: &Job) -> String {
     format!(
         "start a build that leaves {names} to Buildkite, in its own variables and in the step's"
     )
+}
+
+/// The variables that have a line which could pass for a plugin's setting, and that nobody reviewed.
+pub(crate) fn forged_settings(job: &Job, listed: &Listed, has_steps: bool) -> Vec<String> {
+    let mut matcher = Matcher::new(WORK_LIMIT);
+    match unreviewed_lines(job, listed, has_steps, &mut matcher) {
+        Ok(names) => names.into_iter().map(str::to_owned).collect(),
+        Err(_) => job.forged_settings.clone(),
+    }
+}
+
+/// What is wrong with those variables.
+pub(crate) fn lines(names: &[String]) -> String {
+    let names = list(names.iter().map(|name| quoted(name)), "and");
+    format!("a later line of {names} starts with `{PLUGIN_SETTING}`")
+}
+
+/// What would work in their place.
+pub(crate) fn advice_on_lines(names: &[String]) -> String {
+    let names = list(names.iter().map(|name| quoted(name)), "and");
+    format!("start a build without that line in {names}")
 }
 
 fn describe(form: Form) -> &'static str {

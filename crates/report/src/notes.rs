@@ -162,6 +162,9 @@ fn about_safeguard(safeguard: &Safeguard, job: &Job) -> Option<&'static str> {
         (Safeguard::Settings(_), _) => {
             "A setting can make the agent run other code, and so can a name that a shell would split. A rule admits one only by its exact name in `env_only` or `env`."
         }
+        (Safeguard::Lines { .. }, _) => {
+            "Some plugins read their settings from `env` a line at a time, and would take that line for one. If it is in a commit's message, start a build of that commit with another message."
+        }
         (Safeguard::Artifacts, _) => {
             "An artifact path may not start with `/`, `~` or `-`, nor have `..` or `\\`. Braces and brackets may contain only plain names."
         }

@@ -1,6 +1,8 @@
 //! `verify_steps` in words: which step a job is, or how it differs from the nearest. No value of the
 //! job's is among them.
 
+use std::slice::from_ref;
+
 use buildkite_gate_core::decision::Decision;
 use buildkite_gate_core::job::{Job, settings};
 use buildkite_gate_core::policy::ReviewedSteps;
@@ -9,7 +11,7 @@ use buildkite_gate_core::steps::{
     checkout_key_for,
 };
 
-use super::wording;
+use super::{chosen, wording};
 use crate::text::{count, list, plain, quoted};
 
 /// More differences than this are counted, but not told.
@@ -129,6 +131,7 @@ pub(super) fn advice(wanted: &ReviewedSteps, job: &Job) -> String {
                     written_as(name)
                 );
             }
+            Difference::ForgedSetting(name) => return chosen::advice_on_lines(from_ref(name)),
             Difference::MatrixTooLarge => {
                 return format!("split the matrix in {file} into several steps");
             }
@@ -204,6 +207,7 @@ fn of_one(difference: &Difference, step: &str) -> String {
         Difference::Variable(change, name) => {
             of_change(*change, "the job", &written_as(name), "value", step)
         }
+        Difference::ForgedSetting(name) => chosen::lines(from_ref(name)),
         Difference::ArtifactPaths => format!("the artifact paths are not those of {step}"),
         Difference::OtherQueue => format!("{step} names another queue"),
         Difference::Skipped => format!("{step} is skipped"),

@@ -123,6 +123,9 @@ pub fn demand(condition: &Condition, position: Position) -> String {
         Condition::Safeguard(Safeguard::Forms) => {
             "each of Buildkite's own variables in its usual form".into()
         }
+        Condition::Safeguard(Safeguard::Lines { .. }) => {
+            "no value with a line that could pass for a plugin's setting".into()
+        }
         Condition::Safeguard(Safeguard::Artifacts) => {
             "no artifact path outside the checkout".into()
         }
@@ -272,6 +275,9 @@ pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String
             format!("it has {}", demand(check.condition, check.position))
         }
         Condition::Safeguard(Safeguard::Settings(_)) => sets(),
+        Condition::Safeguard(Safeguard::Lines { listed, has_steps }) => {
+            chosen::lines(&chosen::forged_settings(job, listed, *has_steps))
+        }
         Condition::Safeguard(Safeguard::Forms) => chosen::malformed_facts(job),
         Condition::Safeguard(Safeguard::Artifacts) => {
             format!("its {} may lead out of it", var::ARTIFACT_PATHS)

@@ -1,5 +1,8 @@
 //! What a build's creator chooses must not act as code, under either key that verifies.
 
+use fastrand::Rng;
+
+use crate::random;
 use crate::support::*;
 
 const RULE: &str = "audit.file = 'log' | [[allow]] | anyone = true | repositories = 'github.com/acme/web' | branches = 'main'";
@@ -77,7 +80,7 @@ fn a_fact_has_its_usual_form_or_is_empty() {
 
 #[test]
 fn replay_knows_of_a_value_that_was_refused() {
-    for changes in ["RETRY_COUNT=hunter2"] {
+    for changes in ["RETRY_COUNT=hunter2", "MESSAGE=a\nBUILDKITE_PLUGIN_hunter2"] {
         let scratch = Scratch::with(&format!("{RULE} | {}", KEYS[0]), changes);
         scratch.hook("pre-bootstrap").exits(77).omits("hunter2");
         assert!(!scratch.read("log").contains("hunter2"));
@@ -85,5 +88,85 @@ fn replay_knows_of_a_value_that_was_refused() {
             .run("replay --policy policy.toml --log log")
             .exits(0)
             .says("1 unchanged");
+    }
+}
+
+#[test]
+fn no_later_line_of_a_chosen_value_passes_for_a_plugins_setting() {
+    let line = "a\n \tBUILDKITE_PLUGIN_TOOL_LIST_0=hunter2";
+    for name in [
+        "MESSAGE",
+        "LABEL",
+        "GROUP_LABEL",
+        "BUILD_AUTHOR",
+        "PULL_REQUEST_LABELS",
+        "SCRIPT_PATH",
+    ] {
+        let words = format!("without that line in \"BUILDKITE_{name}\"");
+        refuses("", &format!("{name}={line}"), &words);
+    }
+    for listing in ["env_only = 'NOTE'", "env.NOTE = '*'"] {
+        refuses(
+            listing,
+            &format!("$NOTE={line}"),
+            "a later line of \"NOTE\"",
+        );
+    }
+    refuses("", &format!("SOMETHING_NEW={line}"), "denied");
+
+    admits(
+        "",
+        "MESSAGE=\"a\" $(b) `c`\nBUG=7\nBUILDKITE_TAG=v1\nsee BUILDKITE_PLUGIN_A",
+    );
+    admits("", "MESSAGE=BUILDKITE_PLUGIN_A is gone");
+    admits(
+        r#"env.NOTE = "a\nBUILDKITE_PLUGIN_A""#,
+        "$NOTE=a\nBUILDKITE_PLUGIN_A",
+    );
+    let command = "a\nBUILDKITE_PLUGIN_A=1 b";
+    admits("", &format!("COMMAND={command}; SCRIPT_PATH={command}"));
+}
+
+#[test]
+fn a_shell_that_reads_env_by_line_finds_no_setting_in_an_admitted_message() {
+    let policy = load(&toml(&format!("{RULE} | {}", KEYS[0])));
+    let pieces = [
+        "\n",
+        "\n",
+        "\\\n",
+        "\\",
+        " ",
+        "\t",
+        "\r",
+        "a",
+        "BUILDKITE_",
+        "PLUGIN_",
+        "BUILDKITE_PLUGIN_",
+    ];
+    let mut rng = Rng::with_seed(36);
+    let (mut admitted, mut refused) = (String::new(), String::new());
+    for _ in 0..rounds(3000) {
+        let message = random::text(&mut rng, &pieces, 6);
+        let printed = format!("BUILDKITE_MESSAGE={message}\nNEXT=1\n");
+        if allows(
+            &policy,
+            &job(&format!("MESSAGE={message}")),
+            NOW.parse().unwrap(),
+        ) {
+            admitted += &printed;
+        } else {
+            refused += &printed;
+        }
+    }
+    let scratch = Scratch::new();
+    for read in ["read", "read -r", "IFS== read", "IFS== read -r"] {
+        for (printed, has_settings) in [(&admitted, false), (&refused, true)] {
+            scratch.write("env", printed);
+            let script = format!(
+                "while {read} name _; do [[ $name != BUILDKITE_PLUGIN_* ]] || echo found; done <env"
+            );
+            let found = scratch.shell(&script).exits(0).stdout;
+            assert_eq!(!found.is_empty(), has_settings, "{read}");
+        }
     }
 }

@@ -411,3 +411,14 @@ fn a_step_counts_only_in_the_forms_that_are_known() {
     step(json!({"command": "a ${BUILDKITE_AGENT_DEBUG?} ${PATH?}"})).search("", &mut agent);
     assert!(agent.given.is_empty(), "{:?}", agent.given);
 }
+
+#[test]
+fn only_a_reviewed_value_may_have_a_line_like_a_plugins_setting() {
+    let value = "a\nBUILDKITE_PLUGIN_A=1";
+    step(json!({"command": "a", "env": {"SCRIPT": value}}))
+        .admit(&format!("$SCRIPT={value}"))
+        .refuse(
+            &format!("$SCRIPT={value}; SOMETHING_NEW={value}"),
+            "without that line in \"BUILDKITE_SOMETHING_NEW\"",
+        );
+}

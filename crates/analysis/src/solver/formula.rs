@@ -306,9 +306,9 @@ impl<'a> Formula<'a> {
             Safeguard::Settings(listed) => {
                 !is(Subject::VariableNames, Language::OtherSettings(listed))
             }
-            // `require_forms` sees to this where the rule has to match. Where it must not, a bad
-            // commit does as well as a bad form, and is as good for every rule that verifies.
-            Safeguard::Forms => self.sat.constant(true),
+            // `require_forms` sees to the forms where the rule has to match. Where it must not, a bad
+            // commit does as well as a bad value, and is as good for every rule that verifies.
+            Safeguard::Forms | Safeguard::Lines { .. } => self.sat.constant(true),
             Safeguard::Artifacts => !is(
                 Subject::Variable(var::ARTIFACT_PATHS),
                 Language::OutsideCheckout,

@@ -10,12 +10,12 @@ use jiff::Timestamp;
 use super::finding::{ConditionResult, Doubt, Finding};
 use crate::job::step::{StepCheck, StepResult};
 use crate::job::{
-    CommitCheck, Job, Person, Plugin, Repository, command, commit, settings, source, var,
+    CommitCheck, Job, Person, Plugin, Repository, command, commit, settings, source, standard, var,
 };
 use crate::policy::pattern::{Matcher, WORK_LIMIT, WorkLimit};
 use crate::policy::{
-    Condition, Directory, Fact, Pattern, People, PluginPattern, Position, Refs, RepositoryPattern,
-    ReviewedSteps, Safeguard, Switches,
+    Condition, Directory, Fact, Listed, Pattern, People, PluginPattern, Position, Refs,
+    RepositoryPattern, ReviewedSteps, Safeguard, Switches,
 };
 use crate::snapshot::{self, AccessLevel, Membership};
 
@@ -291,6 +291,9 @@ impl<'a> Evaluator<'a> {
             Safeguard::BranchOfTag(listed) => self.tag_has_known_branch(listed)?,
             Safeguard::Step(wanted) => return self.reviewed_step(wanted),
             Safeguard::Forms => self.job.malformed_facts.is_empty(),
+            Safeguard::Lines { listed, has_steps } => {
+                unreviewed_lines(self.job, listed, *has_steps, &mut self.matcher)?.is_empty()
+            }
             Safeguard::Artifacts => !self.job.outside_artifacts,
             Safeguard::Settings(listed) => self.every_setting_is_listed(listed)?,
         };
@@ -305,6 +308,8 @@ impl<'a> Evaluator<'a> {
                 self.matcher.any(&wanted.files, file)?
                     && self.every_variable_is_listed(&wanted.with_buildkites_own)? == Finding::Holds
                     && self.every_setting_is_listed(&wanted.settings)?
+                    && unreviewed_lines(self.job, &wanted.listed, false, &mut self.matcher)?
+                        .is_empty()
             }
             StepCheck::Unchecked => return Ok(Finding::Pending),
             StepCheck::Checked(_) => match check.result_for(&wanted.key()) {
@@ -421,6 +426,23 @@ pub fn plugin_is_listed(
         }
     }
     Ok(false)
+}
+
+/// The variables that fail [`Safeguard::Lines`].
+pub fn unreviewed_lines<'j>(
+    job: &'j Job,
+    listed: &Listed,
+    has_steps: bool,
+    matcher: &mut Matcher,
+) -> Result<Vec<&'j str>, WorkLimit> {
+    let mut names = Vec::new();
+    for name in &job.forged_settings {
+        let is_chosen = !has_steps || standard::is_fact(name) || listed.has(name, matcher)?;
+        if is_chosen && !listed.pins(name, job.variables.value(name)) {
+            names.push(name.as_str());
+        }
+    }
+    Ok(names)
 }
 
 /// `pinned_plugins`. It holds for a job with no plugins.

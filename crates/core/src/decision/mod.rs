@@ -6,7 +6,7 @@
 mod condition;
 mod finding;
 
-pub use condition::{Evaluator, plugin_is_listed};
+pub use condition::{Evaluator, plugin_is_listed, unreviewed_lines};
 pub use finding::{ConditionResult, Doubt, Finding};
 use jiff::Timestamp;
 

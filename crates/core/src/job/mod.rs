@@ -11,6 +11,7 @@ pub mod commit;
 pub mod directory;
 pub mod env_file;
 pub mod event;
+pub mod lines;
 pub mod plugin;
 mod repository;
 pub mod settings;
@@ -106,6 +107,8 @@ pub struct Job {
     pub outside_artifacts: bool,
     /// The names of Buildkite's facts that the job has in another form than Buildkite gives them.
     pub malformed_facts: Vec<String>,
+    /// The names of the variables with a later line that could pass for a plugin's setting.
+    pub forged_settings: Vec<String>,
     /// The pipeline's repository. It is `None`, or *unknown*, if its address is in a form that is
     /// not known to be safe.
     pub repository: Option<Repository>,
@@ -189,6 +192,7 @@ impl Job {
             step_check: StepCheck::Unchecked,
             outside_artifacts: !artifacts::stay_in_checkout(variables.value(var::ARTIFACT_PATHS)),
             malformed_facts: variables.names_where(standard::is_malformed),
+            forged_settings: lines::names_with_forged_setting(&variables),
             repository,
             plugins: plugin::parse_list(variables.value(var::PLUGINS))?,
             names_author: variables.is_set(var::AUTHOR_EMAIL),

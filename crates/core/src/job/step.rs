@@ -60,6 +60,8 @@ pub enum Difference {
     PluginSetting(Change, String, String),
     /// They differ in this variable.
     Variable(Change, String),
+    /// Only the job has this variable, and a later line of it could pass for a plugin's setting.
+    ForgedSetting(String),
     /// The artifact paths differ.
     ArtifactPaths,
     /// The step names another queue than the agent's.

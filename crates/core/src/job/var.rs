@@ -38,6 +38,8 @@ pub const EVENT: &str = "BUILDKITE_GITHUB_EVENT";
 pub const LABEL: &str = "BUILDKITE_LABEL";
 /// A mirror of the repository. The agent adds it, empty, to every job that has none.
 pub const MIRROR_URL: &str = "BUILDKITE_GIT_REMOTE_MIRROR_URL";
+/// The old name of [`COMMAND`], which Buildkite still sends.
+pub const OLD_COMMAND: &str = "BUILDKITE_SCRIPT_PATH";
 /// The organization's slug.
 pub const ORGANIZATION: &str = "BUILDKITE_ORGANIZATION_SLUG";
 /// The organization's id.

@@ -3,6 +3,7 @@
 pub mod description;
 mod fact;
 pub mod keys;
+mod listed;
 mod load;
 pub mod pattern;
 pub mod places;
@@ -16,6 +17,7 @@ use std::time::Duration;
 
 pub use description::JobDescription;
 pub use fact::Fact;
+pub use listed::Listed;
 pub use load::{BUILDKITES_OWN, Loaded, load, load_audit_alone, load_patterns, load_with_places};
 #[doc(hidden)]
 pub use load::{load_in_parts, load_whole};

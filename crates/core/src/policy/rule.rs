@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{Fact, Mode, Pattern, PluginPattern, RepositoryPattern, Span};
+use super::{Fact, Listed, Mode, Pattern, PluginPattern, RepositoryPattern, Span};
 use crate::job::directory::AccessLevel;
 use crate::job::step::StepsKey;
 
@@ -113,6 +113,14 @@ pub enum Safeguard {
     BranchOfTag(Vec<Pattern>),
     /// Each of Buildkite's facts is in the form that Buildkite gives it.
     Forms,
+    /// No fact, and no variable that the rule lists, has a line that could pass for a plugin's setting,
+    /// unless the rule spells that value out.
+    Lines {
+        /// What the rule lists.
+        listed: Box<Listed>,
+        /// Whether the job's other variables are left to the check of its step, which may have set them.
+        has_steps: bool,
+    },
     /// The step uploads nothing from outside its checkout.
     Artifacts,
     /// The job has none of the agent's settings, except those with these exact names.
@@ -127,11 +135,11 @@ pub enum Safeguard {
 pub struct ReviewedSteps {
     /// The paths of the pipeline files.
     pub files: Vec<Pattern>,
-    /// The names in `env_only` and `env`: the variables that a build may add to a step.
-    pub variables: Vec<Pattern>,
+    /// The variables that a build may add to a step.
+    pub listed: Listed,
     /// Those of them that are the exact name of one of the agent's settings.
     pub settings: Vec<Pattern>,
-    /// `variables`, and the names of Buildkite's own.
+    /// All those names, and the names of Buildkite's own.
     pub with_buildkites_own: Vec<Pattern>,
 }
 
@@ -162,17 +170,12 @@ pub struct People {
 impl ReviewedSteps {
     /// What a job's [`StepCheck`](crate::job::step::StepCheck) knows these steps by.
     pub fn key(&self) -> StepsKey {
-        StepsKey(format!("{:?} {:?}", self.files, self.variables))
+        StepsKey(format!("{:?} {:?}", self.files, self.listed))
     }
 
     /// Whether the file at `path` is one of the pipeline files.
     pub fn lists_file(&self, path: &str) -> bool {
         self.files.iter().any(|pattern| pattern.matches(path))
-    }
-
-    /// Whether the rule admits the agent's setting of this name.
-    pub fn lists_setting(&self, name: &str) -> bool {
-        self.settings.iter().any(|pattern| pattern.text() == name)
     }
 }
 

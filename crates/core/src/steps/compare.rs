@@ -2,6 +2,7 @@
 
 use super::json::Json;
 use super::step::{self, Step};
+use super::variables::is_buildkites_own;
 use super::{Change, Difference, Environment, checkout};
 use crate::job::{Job, Plugin, var};
 use crate::policy::ReviewedSteps;
@@ -63,7 +64,7 @@ impl<'a> Comparison<'a> {
             differences.push(Difference::Skipped);
         }
         for name in &step.to_be_listed {
-            if !self.wanted.lists_setting(name) {
+            if !self.wanted.listed.has_exactly(name) {
                 differences.push(Difference::UnlistedSetting((*name).to_owned()));
             }
         }
@@ -91,7 +92,12 @@ impl<'a> Comparison<'a> {
             .iter()
             .filter(|name| !step.env.contains_key(**name) && !file_env.contains_key(**name));
         for name in added.take(MAX_DIFFERENCES) {
-            differences.push(Difference::Variable(Change::Added, (*name).to_owned()));
+            let name = (*name).to_owned();
+            if is_buildkites_own(&name) {
+                differences.push(Difference::ForgedSetting(name));
+            } else {
+                differences.push(Difference::Variable(Change::Added, name));
+            }
         }
         differences
     }

@@ -94,14 +94,8 @@ impl<'a> Search<'a> {
         let mut matcher = Matcher::new(WORK_LIMIT);
         let mut listed = BTreeSet::new();
         for name in job.variables.names() {
-            let is_listed = if settings::is_setting(name) {
-                wanted.lists_setting(name)
-            } else {
-                matcher
-                    .any(&wanted.variables, name)
-                    .map_err(|limit| Error::new(limit.to_string()))?
-            };
-            if is_listed {
+            let is_listed = wanted.listed.has(name, &mut matcher);
+            if is_listed.map_err(|limit| Error::new(limit.to_string()))? {
                 listed.insert(name);
             }
         }
@@ -118,7 +112,9 @@ impl<'a> Search<'a> {
         let mut unexplained: Vec<&str> = self.job.variables.names().collect();
         unexplained.retain(|name| {
             let is_carried = carried.iter().any(|names| names.contains(*name));
-            !is_buildkites_own(name) && !self.listed.contains(name) && !is_carried
+            let has_forged_line = self.job.forged_settings.iter().any(|other| other == name);
+            let passes = standard::is_fact(name) || (is_buildkites_own(name) && !has_forged_line);
+            !passes && !self.listed.contains(name) && !is_carried
         });
         let comparison = Comparison::new(self.job, self.wanted, unexplained);
 
@@ -233,9 +229,9 @@ impl<'a> Search<'a> {
     fn why_withheld(&self, name: &str) -> Withheld {
         let is_listed = self
             .wanted
-            .variables
-            .iter()
-            .any(|pattern| pattern.matches(name));
+            .listed
+            .has(name, &mut Matcher::new(WORK_LIMIT))
+            .unwrap_or(false);
         if is_agents_own(name) {
             Withheld::Setting
         } else if (is_listed || standard::is_of_whole_build(name))

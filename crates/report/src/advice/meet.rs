@@ -110,6 +110,13 @@ fn step<'a>(result: &ConditionResult<'a>, rule: &Rule, job: &Job) -> Step<'a> {
         Condition::Safeguard(Safeguard::Forms) => {
             only(chosen::advice_on_forms(job), vec![Change::Met(condition)])
         }
+        Condition::Safeguard(Safeguard::Lines { listed, has_steps }) => {
+            let names = chosen::forged_settings(job, listed, *has_steps);
+            only(
+                chosen::advice_on_lines(&names),
+                vec![Change::Met(condition)],
+            )
+        }
         Condition::Safeguard(Safeguard::Artifacts) => only(
             "upload artifacts only from within the checkout",
             vec![Change::set(var::ARTIFACT_PATHS, "")],

@@ -71,6 +71,8 @@ facts! {
     outside_artifacts: bool,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     malformed_facts: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    forged_settings: Vec<String>,
     #[serde(default)]
     names_author: bool,
     #[serde(default)]

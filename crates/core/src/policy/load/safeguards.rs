@@ -1,8 +1,7 @@
 //! `verify_commit` and `verify_steps`, written out as the conditions that they stand for.
 
-use crate::job::settings::is_setting;
 use crate::policy::pattern::LetterCase;
-use crate::policy::{Condition, Pattern, ReviewedSteps, Rule, Safeguard};
+use crate::policy::{Condition, Listed, Pattern, ReviewedSteps, Rule, Safeguard};
 
 /// The names of the variables that Buildkite gives a job by itself.
 pub const BUILDKITES_OWN: [&str; 2] = ["BUILDKITE*", "CI"];
@@ -11,21 +10,20 @@ pub const BUILDKITES_OWN: [&str; 2] = ["BUILDKITE*", "CI"];
 pub fn add_to(rule: &mut Rule, step_files: Option<Vec<Pattern>>) {
     let mut has_plugins = false;
     let mut refs = None;
-    let mut variables = Vec::new();
+    let mut env_only = Vec::new();
+    let mut env = Vec::new();
     for condition in &rule.conditions {
         match condition {
             Condition::Ref(found) => refs = Some(found.clone()),
             Condition::Plugins(_) => has_plugins = true,
-            Condition::Env(name, _) => {
-                variables.push(Pattern::literal(name, LetterCase::Sensitive))
-            }
-            Condition::EnvOnly(patterns) => variables.extend_from_slice(patterns),
+            Condition::Env(name, values) => env.push((name.clone(), values.clone())),
+            Condition::EnvOnly(patterns) => env_only.extend_from_slice(patterns),
             _ => {}
         }
     }
-    let mut settings = variables.clone();
-    settings.retain(|pattern| pattern.is_literal() && is_setting(pattern.text()));
-    let with_buildkites_own = with_buildkites_own(&variables);
+    let listed = Listed::new(env_only, env);
+    let settings = listed.settings();
+    let with_buildkites_own = with_buildkites_own(&listed.names);
 
     rule.switches.verify_commit = true;
     let conditions = &mut rule.conditions;
@@ -33,10 +31,14 @@ pub fn add_to(rule: &mut Rule, step_files: Option<Vec<Pattern>>) {
     conditions.retain(|condition| !matches!(condition, Condition::EnvOnly(_)));
     conditions.push(Condition::Safeguard(Safeguard::Commit));
     conditions.push(Condition::Safeguard(Safeguard::Forms));
+    conditions.push(Condition::Safeguard(Safeguard::Lines {
+        listed: Box::new(listed.clone()),
+        has_steps: step_files.is_some(),
+    }));
     if let Some(files) = step_files {
         let steps = ReviewedSteps {
             files,
-            variables,
+            listed,
             settings,
             with_buildkites_own,
         };

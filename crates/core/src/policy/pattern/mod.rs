@@ -117,6 +117,20 @@ impl Pattern {
         !self.is_literal() && self.text.bytes().all(|byte| byte == b'*')
     }
 
+    /// Whether it matches `value` without the help of a wildcard, as `{a,b*}` matches `a`.
+    pub fn spells_out(&self, value: &str) -> bool {
+        match &self.form {
+            Form::Literal => *self.text == *value,
+            Form::Stars => false,
+            Form::Full(glob) => {
+                let outline = &glob.outline;
+                !value.contains('*')
+                    && outline.is_exact
+                    && outline.alternatives.iter().any(|text| text == value)
+            }
+        }
+    }
+
     /// Matches with no limit on the work. Decisions never use this: it is for tools that examine a
     /// policy, with values that no job has chosen.
     pub fn matches(&self, value: &str) -> bool {
