@@ -170,3 +170,18 @@ fn a_shell_that_reads_env_by_line_finds_no_setting_in_an_admitted_message() {
         }
     }
 }
+
+#[test]
+fn a_name_that_is_no_identifier_has_to_be_listed() {
+    for name in ["X.Y", "X-Y", "É", "AGENT_META_DATA_X[CI]", "$APP_X[CI]"] {
+        refuses(
+            "env_only = ['BUILDKITE*', 'APP_*']",
+            &format!("{name}=1"),
+            "denied",
+        );
+    }
+    admits(
+        "env_only = ['BUILDKITE_X.Y', 'app.*']",
+        "X.Y=1; $app.mode=1",
+    );
+}

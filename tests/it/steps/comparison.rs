@@ -356,7 +356,7 @@ fn a_name_that_a_shell_would_split_is_nobodys_own() {
         &[json!({"steps": [{"command": "a"}]})],
         "env_only = 'APP_*'",
     );
-    listing.admit("AGENT_META_DATA_AWS:INSTANCE-ID=1; $APP_A=1");
+    listing.admit("AGENT_META_DATA_AWS_INSTANCE_ID=1; $APP_A=1");
     for name in ["X\nDRY_RUN", "$APP_X\nDRY_RUN", "X$(id)", "X Y"] {
         listing.refuse(&format!("{name}=1"), "has the variable");
     }

@@ -119,7 +119,10 @@ impl Language<'_> {
                 let families = settings::FAMILIES.join("|");
                 let signs = literal_class(&settings::SHELL_SIGNS);
                 vec![
-                    format!("{}(?s-u:{names}|(?:{families}).*)", settings::PREFIX),
+                    format!(
+                        "{}(?s-u:{names}|(?:{families}|.*[^A-Za-z0-9_]).*)",
+                        settings::PREFIX
+                    ),
                     format!("(?s-u:.*{signs}.*)"),
                 ]
             }

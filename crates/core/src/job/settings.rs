@@ -5,6 +5,7 @@
 //! against the real agent.
 
 use super::var;
+use crate::text::is_made_of;
 
 /// What the name of every setting of the agent's starts with.
 pub const PREFIX: &str = "BUILDKITE_";
@@ -151,8 +152,8 @@ pub const FAMILIES: &[&str] = &[
 ];
 
 /// The characters that end a variable's name for a shell, or start code.
-pub const SHELL_SIGNS: [char; 15] = [
-    '\t', '\n', '\r', ' ', '"', '$', '&', '\'', '(', ')', ';', '<', '>', '`', '|',
+pub const SHELL_SIGNS: [char; 16] = [
+    '\t', '\n', '\r', ' ', '"', '$', '&', '\'', '(', ')', ';', '<', '>', '[', '`', '|',
 ];
 
 /// Whether the variable `name` is a setting, or could pass for one.
@@ -170,5 +171,8 @@ pub fn is_setting(name: &str) -> bool {
     let Some(rest) = name.strip_prefix(PREFIX) else {
         return false;
     };
-    NAMES.contains(&rest) || FAMILIES.iter().any(|family| rest.starts_with(family))
+    // No shell can empty a variable whose name is not an identifier.
+    !is_made_of(rest, "_")
+        || NAMES.contains(&rest)
+        || FAMILIES.iter().any(|family| rest.starts_with(family))
 }
