@@ -1,7 +1,7 @@
 //! A rule in a few words, for tables and summaries. Unlike a denial, this leaves out no pattern.
 
 use buildkite_gate_core::policy::{
-    BUILDKITES_OWN, Condition, Effect, Fact, Pattern, People, Position, Refs, Rule, Safeguard,
+    Condition, Effect, Fact, Pattern, People, Position, Refs, Rule, Safeguard, UNLISTED_NAMES,
 };
 use buildkite_gate_report::text::plain;
 use buildkite_gate_report::wording::{demand, noun};
@@ -84,7 +84,7 @@ fn limits<'a>(rule: &Rule, conditions: impl Iterator<Item = &'a Condition>) -> V
         _ if !rule.switches.verify_commit => false,
         Condition::EnvOnly(names) => names
             .iter()
-            .all(|name| BUILDKITES_OWN.contains(&name.text())),
+            .all(|name| UNLISTED_NAMES.contains(&name.text())),
         Condition::Plugins(plugins) => plugins.is_empty() && rule.reviewed_steps().is_none(),
         Condition::Safeguard(Safeguard::Commit) => rule.reviewed_steps().is_some(),
         Condition::Safeguard(Safeguard::Step(_)) => false,

@@ -185,3 +185,12 @@ fn a_name_that_is_no_identifier_has_to_be_listed() {
         "X.Y=1; $app.mode=1",
     );
 }
+
+#[test]
+fn a_name_that_only_starts_like_buildkites_has_to_be_listed() {
+    for listing in ["", "env_only = ['BUILDKITE*', 'CI']"] {
+        admits(listing, "$BUILDKITE=true; $CI=true");
+        refuses(listing, "$BUILDKITEX=1", "denied");
+    }
+    admits("env_only = 'BUILDKITEX'", "$BUILDKITEX=1");
+}

@@ -35,9 +35,8 @@ impl Listed {
 
     /// Whether the rule lists the variable `name`.
     ///
-    /// One of the agent's settings is listed only by its exact name. A pattern such as `BUILDKITE*`
-    /// lists none of Buildkite's names: a rule without a check needs it to admit any job at all, so it
-    /// does not show that its author meant this one.
+    /// One of the agent's settings is listed only by its exact name. A pattern that matches any
+    /// name `BUILDKITE_*` lists none of them, since it does not show that its author meant this one.
     pub fn has(&self, name: &str, matcher: &mut Matcher) -> Result<bool, WorkLimit> {
         if settings::is_setting(name) {
             Ok(self.has_exactly(name))

@@ -18,7 +18,7 @@ use std::time::Duration;
 pub use description::JobDescription;
 pub use fact::Fact;
 pub use listed::Listed;
-pub use load::{BUILDKITES_OWN, Loaded, load, load_audit_alone, load_patterns, load_with_places};
+pub use load::{Loaded, UNLISTED_NAMES, load, load_audit_alone, load_patterns, load_with_places};
 #[doc(hidden)]
 pub use load::{load_in_parts, load_whole};
 pub use pattern::{Pattern, PluginPattern, RepositoryPattern};

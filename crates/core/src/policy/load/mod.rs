@@ -20,7 +20,7 @@ use std::collections::HashSet;
 
 use lists::Lists;
 use reader::{MAX_ERRORS, Reader, Table, Value};
-pub use safeguards::BUILDKITES_OWN;
+pub use safeguards::UNLISTED_NAMES;
 use toml::de::DeValue;
 
 use super::keys::{Key, TopKey};

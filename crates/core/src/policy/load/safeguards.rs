@@ -3,8 +3,12 @@
 use crate::policy::pattern::LetterCase;
 use crate::policy::{Condition, Listed, Pattern, ReviewedSteps, Rule, Safeguard};
 
-/// The names of the variables that Buildkite gives a job by itself.
-pub const BUILDKITES_OWN: [&str; 2] = ["BUILDKITE*", "CI"];
+/// The names that need no listing to get past `pre-bootstrap`, unless they are settings of the agent.
+/// Those that are not among Buildkite's facts are emptied afterwards.
+pub const UNLISTED_NAMES: [&str; 3] = ["BUILDKITE", "BUILDKITE_*", "CI"];
+
+/// The `env_only` of a rule without a check needs this to admit any job. With a check, it lists nothing.
+const ALL_OF_BUILDKITES: &str = "BUILDKITE*";
 
 /// Adds the conditions. `step_files` are those of `verify_steps`, if the rule has that key.
 pub fn add_to(rule: &mut Rule, step_files: Option<Vec<Pattern>>) {
@@ -21,6 +25,7 @@ pub fn add_to(rule: &mut Rule, step_files: Option<Vec<Pattern>>) {
             _ => {}
         }
     }
+    env_only.retain(|pattern| pattern.text() != ALL_OF_BUILDKITES);
     let listed = Listed::new(env_only, env);
     let settings = listed.settings();
     let with_buildkites_own = with_buildkites_own(&listed.names);
@@ -61,12 +66,12 @@ pub fn add_to(rule: &mut Rule, step_files: Option<Vec<Pattern>>) {
 
 fn with_buildkites_own(listed: &[Pattern]) -> Vec<Pattern> {
     let mut names = Vec::new();
-    for name in BUILDKITES_OWN {
+    for name in UNLISTED_NAMES {
         names.extend(Pattern::glob(name, LetterCase::Sensitive));
     }
     let others = listed
         .iter()
-        .filter(|pattern| !BUILDKITES_OWN.contains(&pattern.text()));
+        .filter(|pattern| !UNLISTED_NAMES.contains(&pattern.text()));
     names.extend(others.cloned());
     names
 }
