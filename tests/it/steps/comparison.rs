@@ -19,6 +19,8 @@ const COMMIT: &str = "0123456789abcdef0123456789abcdef01234567";
 struct StandIn {
     given: Vec<String>,
     paths: Vec<String>,
+    /// Whether it prints each line twice without interpolation, and a missing variable as nothing.
+    prints_twice: bool,
 }
 
 impl Agent for StandIn {
@@ -29,6 +31,11 @@ impl Agent for StandIn {
                 .replace(&format!("${{{name}}}"), value)
                 .replace(&format!("${{{name}?}}"), value);
             self.given.push(name.clone());
+        }
+        if self.prints_twice && variables.is_none() {
+            text = text.lines().map(|line| line.repeat(2)).collect();
+        } else if self.prints_twice {
+            text = text.replace("${DIR}", "");
         }
         self.paths.push(file.path.clone());
         Ok(Rendering::Json(text))
@@ -47,6 +54,16 @@ fn files(documents: &[Value], more: &'static str) -> Files {
         });
     }
     Files(files, more)
+}
+
+/// One file of several documents.
+fn documents(documents: &[Value], more: &'static str) -> Files {
+    let lines: Vec<_> = documents.iter().map(Value::to_string).collect();
+    let file = File {
+        path: "0.yml".into(),
+        bytes: lines.join("\n").into(),
+    };
+    Files(vec![file], more)
 }
 
 fn step(step: Value) -> Files {
@@ -372,12 +389,8 @@ fn a_name_that_a_shell_would_split_is_nobodys_own() {
 fn a_later_document_keeps_the_env_of_an_earlier_one() {
     let with_env = |env: Value| {
         let first = json!({"env": env, "steps": [{"command": "b"}]});
-        let text = format!("{first}{}", json!({"steps": [{"command": "a"}]}));
-        Files(
-            vec![File {
-                path: "0.yml".into(),
-                bytes: text.into(),
-            }],
+        documents(
+            &[first, json!({"steps": [{"command": "a"}]})],
             "env_only = 'DRY_RUN'",
         )
     };
@@ -421,4 +434,22 @@ fn only_a_reviewed_value_may_have_a_line_like_a_plugins_setting() {
             &format!("$SCRIPT={value}; SOMETHING_NEW={value}"),
             "without that line in \"BUILDKITE_SOMETHING_NEW\"",
         );
+}
+
+#[test]
+fn an_agent_that_prints_each_document_twice_pairs_no_step_with_another() {
+    let mut agent = StandIn {
+        prints_twice: true,
+        ..StandIn::default()
+    };
+    let first = json!({"steps": [{"command": "a ${BUILDKITE_BRANCH}"}]});
+    let second = json!({"steps": [{"command": "rm -r /srv/${DIR}"}]});
+    let both = documents(&[first.clone(), second], "");
+    let (is_found, text) = both.search("COMMAND=rm -r /srv/", &mut agent);
+    assert!(!is_found && text.contains("upgrade the agent"), "{text}");
+    assert!(
+        documents(&[first], "")
+            .search("COMMAND=a main", &mut agent)
+            .0
+    );
 }

@@ -74,6 +74,16 @@ pub(super) fn render(
     } else {
         written.clone()
     };
+    // Agents 3.99 and 3.100 print each document twice without interpolation. The first is as written,
+    // so a file of one document is still read rightly.
+    let is_printed_twice = written.len() == 2 && uploaded.len() == 1;
+    if written.len() != uploaded.len() && !is_printed_twice {
+        return Ok(Err(
+            "the agent prints another number of its documents with interpolation than without, as \
+            versions 3.99 and 3.100 do; upgrade the agent"
+                .to_owned(),
+        ));
+    }
     let mut reader = Reader {
         path: &file.path,
         scope,
@@ -182,12 +192,12 @@ impl Reader<'_> {
         queue_lacking: Option<&String>,
         steps: &mut Vec<Step>,
     ) {
-        let pairs = written
-            .get("steps")
-            .items()
-            .iter()
-            .zip(uploaded.get("steps").items());
-        for (written, uploaded) in pairs {
+        let (written, uploaded) = (written.get("steps").items(), uploaded.get("steps").items());
+        // Nothing would tell which variables went into which step.
+        if written.len() != uploaded.len() {
+            return;
+        }
+        for (written, uploaded) in written.iter().zip(uploaded) {
             let mut around = around.clone();
             let mut queue_lacking = queue_lacking.cloned();
             if let Some(queue) = step::queue_of(uploaded) {
