@@ -132,6 +132,11 @@ pub(super) fn advice(wanted: &ReviewedSteps, job: &Job) -> String {
                 );
             }
             Difference::ForgedSetting(name) => return chosen::advice_on_lines(from_ref(name)),
+            Difference::OddAgents => {
+                return format!(
+                    "write those `agents` in {file} as a table with one `queue`, as in `agents: {{ queue: NAME }}`"
+                );
+            }
             Difference::MatrixTooLarge => {
                 return format!("split the matrix in {file} into several steps");
             }
@@ -210,6 +215,7 @@ fn of_one(difference: &Difference, step: &str) -> String {
         Difference::ForgedSetting(name) => chosen::lines(from_ref(name)),
         Difference::ArtifactPaths => format!("the artifact paths are not those of {step}"),
         Difference::OtherQueue => format!("{step} names another queue"),
+        Difference::OddAgents => format!("the `agents` of {step} do not tell one queue"),
         Difference::Skipped => format!("{step} is skipped"),
         Difference::Withheld(name, cause) => {
             let why = match cause {

@@ -453,3 +453,35 @@ fn an_agent_that_prints_each_document_twice_pairs_no_step_with_another() {
             .0
     );
 }
+
+#[test]
+fn a_queue_holds_for_later_documents_and_has_to_be_readable() {
+    let deploy =
+        json!({"steps": [{"command": "a"}, {"command": "b", "agents": {"queue": "production"}}]});
+    let on = |queue: &str| json!({"agents": {"queue": queue}, "steps": ["wait"]});
+    documents(&[on("ci"), deploy.clone()], "")
+        .refuse("", "another queue")
+        .admit("COMMAND=b");
+    documents(&[on("${X}"), deploy.clone()], "").refuse("", "uses `$X`");
+    documents(&[on("${X}"), on("production"), deploy.clone()], "").admit("");
+    documents(&[deploy, on("ci")], "").admit("");
+
+    for agents in [
+        json!([{"queue": "ci"}]),
+        json!([["queue=ci"]]),
+        json!("ci"),
+        json!(["queue: ci"]),
+        json!(["os=linux,queue=ci"]),
+        json!(["queue=production", "queue=ci"]),
+        json!({"queue": ["production"]}),
+        json!({"queue=ci": null}),
+        json!({"queue": "production", "Queue": "ci"}),
+    ] {
+        step(json!({"command": "a", "agents": agents})).refuse("", "do not tell one queue");
+        files(
+            &[json!({"agents": agents, "steps": [{"command": "a"}]})],
+            "",
+        )
+        .refuse("", "do not tell one queue");
+    }
+}

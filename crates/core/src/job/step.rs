@@ -66,6 +66,8 @@ pub enum Difference {
     ArtifactPaths,
     /// The step names another queue than the agent's.
     OtherQueue,
+    /// The step's `agents`, or those around it, are in a form that does not tell its queue.
+    OddAgents,
     /// The step, its group or this combination of its matrix is skipped.
     Skipped,
     /// The step interpolates this variable, which the agent was not given.

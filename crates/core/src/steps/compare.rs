@@ -1,6 +1,7 @@
 //! Holds a job against one step: nothing may be added, changed or left out.
 
 use super::json::Json;
+use super::queue::Queue;
 use super::step::{self, Step};
 use super::variables::is_buildkites_own;
 use super::{Change, Difference, Environment, checkout};
@@ -51,15 +52,7 @@ impl<'a> Comparison<'a> {
         if self.job.variables.value(var::ARTIFACT_PATHS) != step.artifact_paths {
             differences.push(Difference::ArtifactPaths);
         }
-        if let Some(queue) = &step.queue
-            && !self
-                .job
-                .queues
-                .iter()
-                .any(|own| own.eq_ignore_ascii_case(queue))
-        {
-            differences.push(Difference::OtherQueue);
-        }
+        differences.extend(self.of_queue(&step.queue));
         if step.is_skipped {
             differences.push(Difference::Skipped);
         }
@@ -69,6 +62,16 @@ impl<'a> Comparison<'a> {
             }
         }
         differences
+    }
+
+    fn of_queue(&self, queue: &Queue) -> Option<Difference> {
+        let mut agents_own = self.job.queues.iter();
+        match queue {
+            Queue::Any => None,
+            Queue::Named(name) if agents_own.any(|own| own.eq_ignore_ascii_case(name)) => None,
+            Queue::Named(_) => Some(Difference::OtherQueue),
+            Queue::Unreadable => Some(Difference::OddAgents),
+        }
     }
 
     fn of_variables(&self, step: &Step, file_env: &Environment) -> Vec<Difference> {

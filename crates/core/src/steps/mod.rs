@@ -15,6 +15,7 @@ mod json;
 mod matrix;
 mod order;
 mod pipeline;
+mod queue;
 mod search;
 mod step;
 mod variables;

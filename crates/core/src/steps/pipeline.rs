@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 use super::interpolation::{self, Form, Scope, Value};
 use super::json::Json;
 use super::matrix::{self, Combination};
+use super::queue::Queue;
 use super::step::{self, COMPARED_KEYS, Step, Surroundings};
 use super::variables::is_agents_own;
 use super::{Agent, Environment, File, Rendering, StepName};
@@ -89,6 +90,8 @@ pub(super) fn render(
         scope,
         env: Environment::new(),
         lacking_in_env: None,
+        queue: Queue::Any,
+        lacking_in_queue: None,
         step_count: 0,
         matrix_bytes_left: MAX_MATRIX_BYTES,
     };
@@ -128,12 +131,20 @@ struct Reader<'a> {
     env: Environment,
     /// The first variable that the agent lacked for that.
     lacking_in_env: Option<String>,
+    /// The last top-level queue so far, which Buildkite also gives to later uploads.
+    queue: Queue,
+    /// The first variable that the agent lacked for that.
+    lacking_in_queue: Option<String>,
     step_count: usize,
     matrix_bytes_left: usize,
 }
 
 impl Reader<'_> {
     fn document(&mut self, written: &Json, uploaded: &Json) -> Document {
+        if Queue::of(uploaded) != Queue::Any {
+            self.lacking_in_queue = None;
+        }
+        self.queue = Queue::of(uploaded).or(&self.queue);
         let Some(own_env) = step::variables_of(uploaded.get("env")) else {
             // Nobody can tell which variables its jobs have.
             return Document {
@@ -159,14 +170,17 @@ impl Reader<'_> {
         let around = Surroundings {
             env: &env,
             checkout: uploaded.get("checkout"),
-            queue: step::queue_of(uploaded),
+            queue: self.queue.clone(),
             is_skipped: false,
             lacking: self
                 .lacking_in_env
                 .clone()
                 .or(self.lacking_in(written.get("checkout"))),
         };
-        let queue_lacking = self.lacking_in_queue(written);
+        self.lacking_in_queue = self
+            .lacking_in_agents(written)
+            .or(self.lacking_in_queue.take());
+        let queue_lacking = self.lacking_in_queue.clone();
         let mut steps = Vec::new();
         self.add_steps(
             written,
@@ -200,10 +214,11 @@ impl Reader<'_> {
         for (written, uploaded) in written.iter().zip(uploaded) {
             let mut around = around.clone();
             let mut queue_lacking = queue_lacking.cloned();
-            if let Some(queue) = step::queue_of(uploaded) {
-                around.queue = Some(queue);
-                queue_lacking = self.lacking_in_queue(written);
+            if Queue::of(uploaded) != Queue::Any {
+                around.queue = Queue::of(uploaded);
+                queue_lacking = None;
             }
+            queue_lacking = self.lacking_in_agents(written).or(queue_lacking);
             if uploaded.has("group") {
                 around.is_skipped |= matrix::is_skip(uploaded.get("skip"));
                 around.lacking = around.lacking.or(self.lacking_in(written.get("skip")));
@@ -301,7 +316,7 @@ impl Reader<'_> {
         })
     }
 
-    fn lacking_in_queue(&self, written: &Json) -> Option<String> {
+    fn lacking_in_agents(&self, written: &Json) -> Option<String> {
         self.lacking_in(written.get("agents"))
             .or(self.lacking_in(written.get("agent_query_rules")))
     }

@@ -7,6 +7,7 @@ use super::compare::Comparison;
 use super::interpolation::Value;
 use super::order::likeliest_first;
 use super::pipeline::{self, Pipeline};
+use super::queue::Queue;
 use super::step::Step;
 use super::variables::{is_agents_own, is_buildkites_own};
 use super::{Agent, Difference, Environment, File, StepName, StepResult, Withheld};
@@ -74,7 +75,10 @@ pub fn jobs_of(
             jobs.push((
                 step.name.clone(),
                 step.variables(&document.env),
-                step.queue.clone(),
+                match &step.queue {
+                    Queue::Named(queue) => Some(queue.clone()),
+                    Queue::Any | Queue::Unreadable => None,
+                },
             ));
         }
     }

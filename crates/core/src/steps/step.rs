@@ -2,6 +2,7 @@
 
 use super::json::Json;
 use super::matrix::{self, Combination};
+use super::queue::Queue;
 use super::{Environment, StepName, checkout};
 use crate::job::{plugin, var};
 
@@ -24,9 +25,6 @@ const OTHER_KINDS: [&str; 7] = [
     "block", "group", "input", "manual", "trigger", "wait", "waiter",
 ];
 
-/// Stands for a queue that is written as a list or a table. No agent's queue has this name.
-const NOBODYS_QUEUE: &str = "";
-
 /// One job of a step.
 pub(super) struct Step {
     pub name: StepName,
@@ -39,8 +37,8 @@ pub(super) struct Step {
     /// Its own variables, which are laid over those of its document.
     pub env: Environment,
     pub artifact_paths: String,
-    /// `None` if neither it, nor its group, nor its document names one.
-    pub queue: Option<String>,
+    /// Its own, or else its group's, or else the last that its file has named.
+    pub queue: Queue,
     pub is_skipped: bool,
     /// Its settings that a rule has to list.
     pub to_be_listed: Vec<&'static str>,
@@ -55,7 +53,7 @@ pub(super) struct Step {
 pub(super) struct Surroundings<'a> {
     pub env: &'a Environment,
     pub checkout: &'a Json,
-    pub queue: Option<String>,
+    pub queue: Queue,
     pub is_skipped: bool,
     pub lacking: Option<String>,
 }
@@ -69,25 +67,6 @@ pub(super) fn is_command_step(step: &Json) -> bool {
             .any(|key| step.has(key)),
     };
     has_command_type && !OTHER_KINDS.iter().any(|key| step.has(key))
-}
-
-/// The queue that a step, a group or a document names.
-pub(super) fn queue_of(holder: &Json) -> Option<String> {
-    for agents in [holder.get("agents"), holder.get("agent_query_rules")] {
-        for (tag, value) in agents.members() {
-            if tag.trim().eq_ignore_ascii_case("queue") && !value.is_null() {
-                return Some(value.to_text().unwrap_or(NOBODYS_QUEUE.to_owned()));
-            }
-        }
-        for rule in agents.items().iter().filter_map(Json::to_text) {
-            if let Some((tag, value)) = rule.split_once('=')
-                && tag.trim().eq_ignore_ascii_case("queue")
-            {
-                return Some(value.trim().to_owned());
-            }
-        }
-    }
-    None
 }
 
 /// The variables in an `env`. `None` unless it is a table of single values, or absent.
@@ -191,9 +170,10 @@ impl Step {
             plugins: plugins_of_step(&combination.fill_all(step.get("plugins"))),
             env,
             artifact_paths,
-            queue: queue_of(step)
-                .or(around.queue.clone())
-                .map(|queue| combination.fill(&queue)),
+            queue: match Queue::of(step).or(&around.queue) {
+                Queue::Named(queue) => Queue::Named(combination.fill(&queue)),
+                other => other,
+            },
             is_skipped: around.is_skipped
                 || combination.is_skipped
                 || matrix::is_skip(step.get("skip")),
