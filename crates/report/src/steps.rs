@@ -4,7 +4,7 @@
 use std::slice::from_ref;
 
 use buildkite_gate_core::decision::Decision;
-use buildkite_gate_core::job::{Job, settings};
+use buildkite_gate_core::job::{Job, settings, var};
 use buildkite_gate_core::policy::ReviewedSteps;
 use buildkite_gate_core::steps::{
     Change, Difference, MAX_MATRIX_JOBS, StepCheck, StepName, StepResult, Withheld,
@@ -132,6 +132,12 @@ pub(super) fn advice(wanted: &ReviewedSteps, job: &Job) -> String {
                 );
             }
             Difference::ForgedSetting(name) => return chosen::advice_on_lines(from_ref(name)),
+            Difference::Key(Change::Added) if differences.len() == 1 => {
+                return format!(
+                    "give the step that `key` in {file} and merge that, or take the key out; for generated steps, have the policy's owner list {} in the rule's `env_only`",
+                    var::STEP_KEY
+                );
+            }
             Difference::OddAgents => {
                 return format!(
                     "write those `agents` in {file} as a table with one `queue`, as in `agents: {{ queue: NAME }}`"
@@ -216,6 +222,7 @@ fn of_one(difference: &Difference, step: &str) -> String {
         Difference::ArtifactPaths => format!("the artifact paths are not those of {step}"),
         Difference::OtherQueue => format!("{step} names another queue"),
         Difference::OddAgents => format!("the `agents` of {step} do not tell one queue"),
+        Difference::Key(change) => of_change(*change, "the job", "a `key`", "value", step),
         Difference::Skipped => format!("{step} is skipped"),
         Difference::Withheld(name, cause) => {
             let why = match cause {

@@ -485,3 +485,28 @@ fn a_queue_holds_for_later_documents_and_has_to_be_readable() {
         .refuse("", "do not tell one queue");
     }
 }
+
+#[test]
+fn a_job_has_its_steps_key() {
+    let steps = [
+        json!({"steps": [{"command": "a", "key": "plan"}, {"command": "b", "id": "apply"}, {"command": "c"}]}),
+    ];
+    for listing in [
+        "",
+        "env_only = 'BUILDKITE_STEP_*'",
+        "env.BUILDKITE_STEP_KEY = '*'",
+    ] {
+        files(&steps, listing)
+            .admit("STEP_KEY=plan")
+            .admit("STEP_KEY=apply; COMMAND=b")
+            .refuse("STEP_KEY=hunter2", "a `key` with another value")
+            .refuse("STEP_KEY=apply", "denied")
+            .refuse("", "lacks a `key`")
+            .refuse("STEP_KEY=other; COMMAND=c", "list BUILDKITE_STEP_KEY");
+    }
+    files(&steps, "env_only = 'BUILDKITE_STEP_KEY'")
+        .admit("STEP_KEY=other; COMMAND=c")
+        .admit("STEP_KEY=; COMMAND=c")
+        .refuse("STEP_KEY=other", "a `key` with another value");
+    step(json!({"command": "a", "key": "${X}"})).refuse("", "uses `$X`");
+}

@@ -64,6 +64,8 @@ pub enum Difference {
     ForgedSetting(String),
     /// The artifact paths differ.
     ArtifactPaths,
+    /// The keys differ.
+    Key(Change),
     /// The step names another queue than the agent's.
     OtherQueue,
     /// The step's `agents`, or those around it, are in a form that does not tell its queue.

@@ -2,7 +2,7 @@
 
 use super::Pattern;
 use super::pattern::{LetterCase, Matcher, WorkLimit};
-use crate::job::settings;
+use crate::job::{settings, var};
 
 /// Stands for any name of Buildkite's that nobody has thought of.
 const UNHEARD_OF: &str = "BUILDKITE_UNHEARD_OF_0";
@@ -16,10 +16,14 @@ pub struct Listed {
     specific: Vec<Pattern>,
     /// Each name in `env`, with the values that it may have.
     values: Vec<(String, Vec<Pattern>)>,
+    /// Whether a step without a key may be given any. It takes `env_only` to spell the key's variable
+    /// out. `env` is no such consent, since it is there to narrow a rule to one step.
+    pub frees_key: bool,
 }
 
 impl Listed {
     pub(super) fn new(env_only: Vec<Pattern>, values: Vec<(String, Vec<Pattern>)>) -> Self {
+        let frees_key = spells_out(&env_only, var::STEP_KEY);
         let mut names = env_only;
         for (name, _) in &values {
             names.push(Pattern::literal(name, LetterCase::Sensitive));
@@ -30,6 +34,7 @@ impl Listed {
             names,
             specific,
             values,
+            frees_key,
         }
     }
 
@@ -49,8 +54,7 @@ impl Listed {
 
     /// Whether the rule spells this name out.
     pub fn has_exactly(&self, name: &str) -> bool {
-        let mut names = self.names.iter();
-        names.any(|pattern| pattern.is_literal() && pattern.text() == name)
+        spells_out(&self.names, name)
     }
 
     /// Whether `env` spells out this very value of the variable `name`, so that it was reviewed with
@@ -67,4 +71,9 @@ impl Listed {
         settings.retain(|pattern| pattern.is_literal() && settings::is_setting(pattern.text()));
         settings
     }
+}
+
+fn spells_out(patterns: &[Pattern], name: &str) -> bool {
+    let mut patterns = patterns.iter();
+    patterns.any(|pattern| pattern.is_literal() && pattern.text() == name)
 }

@@ -52,6 +52,7 @@ impl<'a> Comparison<'a> {
         if self.job.variables.value(var::ARTIFACT_PATHS) != step.artifact_paths {
             differences.push(Difference::ArtifactPaths);
         }
+        differences.extend(self.of_key(&step.key));
         differences.extend(self.of_queue(&step.queue));
         if step.is_skipped {
             differences.push(Difference::Skipped);
@@ -62,6 +63,19 @@ impl<'a> Comparison<'a> {
             }
         }
         differences
+    }
+
+    /// A key goes into the subject of the job's OIDC tokens, so a cloud may grant more to one step by it.
+    fn of_key(&self, of_step: &str) -> Option<Difference> {
+        let of_job = self.job.variables.value(var::STEP_KEY);
+        let change = match (of_job, of_step) {
+            _ if of_job == of_step => return None,
+            (_, "") if self.wanted.listed.frees_key => return None,
+            (_, "") => Change::Added,
+            ("", _) => Change::LeftOut,
+            _ => Change::Changed,
+        };
+        Some(Difference::Key(change))
     }
 
     fn of_queue(&self, queue: &Queue) -> Option<Difference> {

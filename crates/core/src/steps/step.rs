@@ -7,7 +7,7 @@ use super::{Environment, StepName, checkout};
 use crate::job::{plugin, var};
 
 /// The keys of a step, besides `plugins`, that decide what its job runs, where, and whether.
-pub(super) const COMPARED_KEYS: [&str; 10] = [
+pub(super) const COMPARED_KEYS: [&str; 13] = [
     "agent_query_rules",
     "agents",
     "artifact_paths",
@@ -16,6 +16,9 @@ pub(super) const COMPARED_KEYS: [&str; 10] = [
     "command",
     "commands",
     "env",
+    "id",
+    "identifier",
+    "key",
     "matrix",
     "skip",
 ];
@@ -28,8 +31,9 @@ const OTHER_KINDS: [&str; 7] = [
 /// One job of a step.
 pub(super) struct Step {
     pub name: StepName,
-    /// Its label and its key, as the job would have them. They only help to find the nearest step.
+    /// As the job would have it. It only helps to find the nearest step.
     pub label: String,
+    /// It is empty if the step has none.
     pub key: String,
     pub command: String,
     /// Each plugin's reference, and its settings.
@@ -129,6 +133,14 @@ fn spell_out(reference: &str) -> String {
     }
 }
 
+/// The agent renames the two older spellings, unless it cannot read the step's group.
+fn key_of(step: &Json) -> String {
+    let keys = ["key", "identifier", "id"];
+    keys.iter()
+        .find_map(|key| step.get(key).to_text())
+        .unwrap_or_default()
+}
+
 /// The first of these keys that the step has.
 fn either<'a>(step: &'a Json, key: &str, older_key: &str) -> &'a Json {
     if step.get(key).is_null() {
@@ -165,7 +177,7 @@ impl Step {
         Some(Self {
             name,
             label: combination.fill(&either(step, "label", "name").to_text().unwrap_or_default()),
-            key: step.get("key").to_text().unwrap_or_default(),
+            key: key_of(step),
             command: combination.fill(&either(step, "command", "commands").join("\n")?),
             plugins: plugins_of_step(&combination.fill_all(step.get("plugins"))),
             env,
