@@ -223,6 +223,7 @@ fn of_one(difference: &Difference, step: &str) -> String {
         Difference::OtherQueue => format!("{step} names another queue"),
         Difference::OddAgents => format!("the `agents` of {step} do not tell one queue"),
         Difference::Key(change) => of_change(*change, "the job", "a `key`", "value", step),
+        Difference::Parallelism => format!("the `parallelism` is not that of {step}"),
         Difference::Skipped => format!("{step} is skipped"),
         Difference::Withheld(name, cause) => {
             let why = match cause {

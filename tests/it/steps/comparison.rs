@@ -510,3 +510,37 @@ fn a_job_has_its_steps_key() {
         .refuse("STEP_KEY=other", "a `key` with another value");
     step(json!({"command": "a", "key": "${X}"})).refuse("", "uses `$X`");
 }
+
+#[test]
+fn a_job_is_one_of_as_many_as_its_step_has() {
+    let share =
+        |index: &str, count: &str| format!("PARALLEL_JOB={index}; PARALLEL_JOB_COUNT={count}");
+    for parallelism in [json!(2), json!("2")] {
+        let two = step(json!({"command": "a", "parallelism": parallelism}));
+        two.admit(&share("0", "2")).admit(&share("1", "2"));
+        for (index, count) in [
+            ("2", "2"),
+            ("0", "1"),
+            ("1", "3"),
+            ("", "2"),
+            ("0", ""),
+            ("", ""),
+            ("01", "2"),
+            ("1", "02"),
+        ] {
+            two.refuse(&share(index, count), "`parallelism`");
+        }
+    }
+    step(json!({"command": "a", "parallelism": 1}))
+        .admit(&share("0", "1"))
+        .admit("")
+        .refuse("PARALLEL_JOB=1", "`parallelism`");
+    step(json!({"command": "a"}))
+        .admit(&share("", ""))
+        .refuse(&share("0", "2"), "`parallelism`")
+        .refuse("PARALLEL_JOB=1", "`parallelism`")
+        .refuse("PARALLEL_JOB_COUNT=1", "`parallelism`");
+    let own = json!({"BUILDKITE_PARALLEL_JOB": "3"});
+    step(json!({"command": "a", "env": own})).admit("PARALLEL_JOB=3");
+    files(&[json!({"env": own, "steps": [{"command": "a"}]})], "").admit("PARALLEL_JOB=3");
+}

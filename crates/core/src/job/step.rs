@@ -66,6 +66,8 @@ pub enum Difference {
     ArtifactPaths,
     /// The keys differ.
     Key(Change),
+    /// The job is not one of as many parallel jobs as the step has.
+    Parallelism,
     /// The step names another queue than the agent's.
     OtherQueue,
     /// The step's `agents`, or those around it, are in a form that does not tell its queue.

@@ -44,6 +44,10 @@ pub const OLD_COMMAND: &str = "BUILDKITE_SCRIPT_PATH";
 pub const ORGANIZATION: &str = "BUILDKITE_ORGANIZATION_SLUG";
 /// The organization's id.
 pub const ORGANIZATION_ID: &str = "BUILDKITE_ORGANIZATION_ID";
+/// Which of a step's parallel jobs this is, from 0.
+pub const PARALLEL_JOB: &str = "BUILDKITE_PARALLEL_JOB";
+/// How many of those there are.
+pub const PARALLEL_JOB_COUNT: &str = "BUILDKITE_PARALLEL_JOB_COUNT";
 /// The pipeline's slug.
 pub const PIPELINE: &str = "BUILDKITE_PIPELINE_SLUG";
 /// The pipeline's id.

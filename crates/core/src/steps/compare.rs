@@ -53,6 +53,9 @@ impl<'a> Comparison<'a> {
             differences.push(Difference::ArtifactPaths);
         }
         differences.extend(self.of_key(&step.key));
+        if !self.has_parallelism_of(step, file_env) {
+            differences.push(Difference::Parallelism);
+        }
         differences.extend(self.of_queue(&step.queue));
         if step.is_skipped {
             differences.push(Difference::Skipped);
@@ -76,6 +79,32 @@ impl<'a> Comparison<'a> {
             _ => Change::Changed,
         };
         Some(Difference::Key(change))
+    }
+
+    fn has_parallelism_of(&self, step: &Step, file_env: &Environment) -> bool {
+        let variables = &self.job.variables;
+        if step.parallelism.is_empty() {
+            // A step may set the two variables itself. Then they are compared as any other is.
+            return [var::PARALLEL_JOB, var::PARALLEL_JOB_COUNT]
+                .iter()
+                .all(|name| {
+                    !variables.is_set(name)
+                        || step.env.contains_key(*name)
+                        || file_env.contains_key(*name)
+                });
+        }
+        let index = variables.value(var::PARALLEL_JOB);
+        let count = variables.value(var::PARALLEL_JOB_COUNT);
+        if count.is_empty() {
+            // Buildkite does not document whether it numbers a single job.
+            return index.is_empty() && step.parallelism == "1";
+        }
+        match (plain_number(index), plain_number(count)) {
+            (Some(index), Some(count)) => {
+                index < count && step.parallelism.trim().parse() == Ok(count)
+            }
+            _ => false,
+        }
     }
 
     fn of_queue(&self, queue: &Queue) -> Option<Difference> {
@@ -118,6 +147,12 @@ impl<'a> Comparison<'a> {
         }
         differences
     }
+}
+
+/// A shell would take a number with a leading zero for an octal one.
+fn plain_number(text: &str) -> Option<u32> {
+    let number: u32 = text.parse().ok()?;
+    (number.to_string() == text).then_some(number)
 }
 
 fn of_plugins(of_job: &[(String, Json)], of_step: &[(String, Json)]) -> Vec<Difference> {

@@ -7,7 +7,7 @@ use super::{Environment, StepName, checkout};
 use crate::job::{plugin, var};
 
 /// The keys of a step, besides `plugins`, that decide what its job runs, where, and whether.
-pub(super) const COMPARED_KEYS: [&str; 13] = [
+pub(super) const COMPARED_KEYS: [&str; 14] = [
     "agent_query_rules",
     "agents",
     "artifact_paths",
@@ -20,6 +20,7 @@ pub(super) const COMPARED_KEYS: [&str; 13] = [
     "identifier",
     "key",
     "matrix",
+    "parallelism",
     "skip",
 ];
 
@@ -41,6 +42,8 @@ pub(super) struct Step {
     /// Its own variables, which are laid over those of its document.
     pub env: Environment,
     pub artifact_paths: String,
+    /// How many jobs it is run as. It is empty if the step does not say.
+    pub parallelism: String,
     /// Its own, or else its group's, or else the last that its file has named.
     pub queue: Queue,
     pub is_skipped: bool,
@@ -182,6 +185,7 @@ impl Step {
             plugins: plugins_of_step(&combination.fill_all(step.get("plugins"))),
             env,
             artifact_paths,
+            parallelism: step.get("parallelism").join(",")?,
             queue: match Queue::of(step).or(&around.queue) {
                 Queue::Named(queue) => Queue::Named(combination.fill(&queue)),
                 other => other,
@@ -203,6 +207,10 @@ impl Step {
         variables.insert(var::ARTIFACT_PATHS.to_owned(), self.artifact_paths.clone());
         variables.insert(var::LABEL.to_owned(), self.label.clone());
         variables.insert(var::STEP_KEY.to_owned(), self.key.clone());
+        if !self.parallelism.is_empty() {
+            variables.insert(var::PARALLEL_JOB.to_owned(), "0".to_owned());
+            variables.insert(var::PARALLEL_JOB_COUNT.to_owned(), self.parallelism.clone());
+        }
         let plugins: Vec<Json> = self
             .plugins
             .iter()
