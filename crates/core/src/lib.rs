@@ -73,6 +73,7 @@ pub mod decision;
 mod decode;
 mod error;
 pub mod job;
+mod members;
 pub mod policy;
 pub mod snapshot;
 pub mod steps;

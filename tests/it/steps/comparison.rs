@@ -544,3 +544,55 @@ fn a_job_is_one_of_as_many_as_its_step_has() {
     step(json!({"command": "a", "env": own})).admit("PARALLEL_JOB=3");
     files(&[json!({"env": own, "steps": [{"command": "a"}]})], "").admit("PARALLEL_JOB=3");
 }
+
+#[test]
+fn a_number_is_spelt_as_the_agent_or_the_server_spells_it() {
+    for (of_agent, same, other) in [
+        (
+            "3.1",
+            &["3.1"][..],
+            &[
+                "3.10",
+                "31e-1",
+                "3.1e+00",
+                "\"3.1\"",
+                "3.1000000000000000001",
+            ][..],
+        ),
+        ("1", &["1"], &["1.0", "1e0", "1.0e+00"]),
+        ("0", &["0"], &["-0", "0e+00"]),
+        ("0.0001", &["0.0001"], &["1.0e-04"]),
+        (
+            "0.00001",
+            &["0.00001", "1.0e-05", "1e-05"],
+            &["0.000010", "1.00e-05"],
+        ),
+        ("-1.5e-7", &["-1.5e-7", "-1.5e-07"], &["1.5e-07", "-15e-8"]),
+        ("1e+21", &["1e+21", "1.0e+21"], &["1000000000000000000000"]),
+        (
+            "18446744073709551617",
+            &["18446744073709551617"],
+            &["18446744073709551616"],
+        ),
+    ] {
+        let plugins = |number: &str| format!(r#"[{{"./a": {{"v": [{number}]}}}}]"#);
+        let file = File {
+            path: "0.yml".into(),
+            bytes: format!(
+                r#"{{"steps": [{{"command": "a", "plugins": {}}}]}}"#,
+                plugins(of_agent)
+            )
+            .into(),
+        };
+        let file = Files(vec![file], "");
+        for number in same {
+            file.admit(&format!("PLUGINS={}", plugins(number)));
+        }
+        for number in other {
+            file.refuse(
+                &format!("PLUGINS={}", plugins(number)),
+                "`v` with another value",
+            );
+        }
+    }
+}

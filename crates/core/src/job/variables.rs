@@ -2,14 +2,12 @@
 
 use std::fmt;
 
-use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
-use serde_json::value::RawValue;
-
 use crate::Error;
+use crate::members::{MAX_MEMBERS, Members};
 use crate::text::quoted;
 
 /// Far more than the environment of a process has room for. Readers stop just past it.
-pub(super) const MAX_VARIABLES: usize = 100_000;
+pub(super) const MAX_VARIABLES: usize = MAX_MEMBERS;
 
 /// The names and values of a job's variables. No name occurs twice.
 #[derive(Clone, Default, PartialEq)]
@@ -128,32 +126,6 @@ impl Variables {
 impl fmt::Debug for Variables {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         formatter.debug_list().entries(self.names()).finish()
-    }
-}
-
-/// Every member of a JSON object. A map would keep only the last of two members with one name.
-struct Members<'a>(Vec<(String, &'a RawValue)>);
-
-impl<'a> Deserialize<'a> for Members<'a> {
-    fn deserialize<D: Deserializer<'a>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(Members(Vec::new()))
-    }
-}
-
-impl<'a> Visitor<'a> for Members<'a> {
-    type Value = Self;
-
-    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str("an object")
-    }
-
-    fn visit_map<M: MapAccess<'a>>(mut self, mut map: M) -> Result<Self, M::Error> {
-        while let Some(member) = map.next_entry()? {
-            if self.0.len() <= MAX_VARIABLES {
-                self.0.push(member);
-            }
-        }
-        Ok(self)
     }
 }
 

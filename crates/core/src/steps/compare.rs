@@ -25,8 +25,8 @@ impl<'a> Comparison<'a> {
     pub(super) fn new(job: &'a Job, wanted: &'a ReviewedSteps, unexplained: Vec<&'a str>) -> Self {
         let plugins = match job.variables.value(var::PLUGINS) {
             "" => Some(Vec::new()),
-            text => match serde_json::from_str(text) {
-                Ok(list @ Json::List(_)) => step::plugins_of_job(&list),
+            text => match Json::parse_all(text).as_deref() {
+                Some([list @ Json::List(_)]) => step::plugins_of_job(list),
                 _ => None,
             },
         };
@@ -215,7 +215,7 @@ fn of_settings(reference: &str, of_job: &Json, of_step: &Json) -> Vec<Difference
     if let (Some(job_settings), Some(step_settings)) = (of_job.by_key(), of_step.by_key()) {
         for (key, value) in &job_settings {
             match step_settings.get(key) {
-                Some(expected) if expected.is_same_as(value) => {}
+                Some(expected) if value.is_same_as(expected) => {}
                 Some(_) => changes.push((Change::Changed, *key)),
                 None => changes.push((Change::Added, *key)),
             }

@@ -1,26 +1,71 @@
-//! JSON whose objects keep all their members, in order.
+//! JSON whose objects keep all their members, in order, and whose numbers keep their spelling.
 //!
 //! The order of a file's `env` decides what is interpolated, and that of its plugins what runs first.
 //! And a job could hide a setting behind a second one of the same name.
 
 use std::collections::BTreeMap;
-use std::fmt;
 
-use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
+use serde::ser::Error;
 use serde::{Serialize, Serializer};
-use serde_json::Number;
+use serde_json::value::RawValue;
+
+use crate::members::{MAX_MEMBERS, Members};
+
+/// Far deeper than any plugin's settings go.
+const MAX_DEPTH: usize = 100;
 
 #[derive(Clone, Debug)]
 pub(super) enum Json {
     Null,
     Bool(bool),
-    Number(Number),
+    /// As it is spelt.
+    Number(String),
     Text(String),
     List(Vec<Json>),
     Object(Vec<(String, Json)>),
 }
 
 impl Json {
+    /// Each of the values in `text`. `None` if it is no JSON, or is nested too deeply.
+    pub(super) fn parse_all(text: &str) -> Option<Vec<Self>> {
+        let mut values = Vec::new();
+        for raw in serde_json::Deserializer::from_str(text).into_iter::<&RawValue>() {
+            values.push(Self::parse(raw.ok()?.get(), MAX_DEPTH)?);
+        }
+        Some(values)
+    }
+
+    /// Reads one value that is known to be well-formed. Serde keeps a number's spelling only in a raw
+    /// value, so this goes a level at a time.
+    fn parse(text: &str, depth_left: usize) -> Option<Self> {
+        let depth_left = depth_left.checked_sub(1)?;
+        Some(match text.as_bytes().first()? {
+            b'n' => Self::Null,
+            b't' => Self::Bool(true),
+            b'f' => Self::Bool(false),
+            b'"' => Self::Text(serde_json::from_str(text).ok()?),
+            b'[' => {
+                let mut items = Vec::new();
+                for raw in serde_json::from_str::<Vec<&RawValue>>(text).ok()? {
+                    items.push(Self::parse(raw.get(), depth_left)?);
+                }
+                Self::List(items)
+            }
+            b'{' => {
+                let Members(unread) = serde_json::from_str(text).ok()?;
+                if unread.len() > MAX_MEMBERS {
+                    return None;
+                }
+                let mut members = Vec::new();
+                for (key, raw) in unread {
+                    members.push((key, Self::parse(raw.get(), depth_left)?));
+                }
+                Self::Object(members)
+            }
+            _ => Self::Number(text.to_owned()),
+        })
+    }
+
     /// The member `key` of an object. It is null if there is none.
     pub(super) fn get(&self, key: &str) -> &Self {
         match self.members().iter().find(|(name, _)| name == key) {
@@ -58,8 +103,7 @@ impl Json {
     pub(super) fn to_text(&self) -> Option<String> {
         match self {
             Self::Bool(value) => Some(value.to_string()),
-            Self::Number(number) => Some(number.to_string()),
-            Self::Text(text) => Some(text.clone()),
+            Self::Number(text) | Self::Text(text) => Some(text.clone()),
             Self::Null | Self::List(_) | Self::Object(_) => None,
         }
     }
@@ -85,13 +129,14 @@ impl Json {
         }
     }
 
-    /// Whether the two are the same data, whatever the order of their keys. An object that has a key
+    /// Whether this, of a job, is the same data as `other`, of a step, whatever the order of their keys.
+    /// An object that has a key
     /// twice is the same as nothing.
     pub(super) fn is_same_as(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Null, Self::Null) => true,
             (Self::Bool(a), Self::Bool(b)) => a == b,
-            (Self::Number(a), Self::Number(b)) => a == b,
+            (Self::Number(a), Self::Number(b)) => is_same_number(a, b),
             (Self::Text(a), Self::Text(b)) => a == b,
             (Self::List(a), Self::List(b)) => {
                 a.len() == b.len() && a.iter().zip(b).all(|(a, b)| a.is_same_as(b))
@@ -123,7 +168,9 @@ impl Serialize for Json {
         match self {
             Self::Null => serializer.serialize_unit(),
             Self::Bool(value) => value.serialize(serializer),
-            Self::Number(number) => number.serialize(serializer),
+            Self::Number(number) => RawValue::from_string(number.clone())
+                .map_err(S::Error::custom)?
+                .serialize(serializer),
             Self::Text(text) => text.serialize(serializer),
             Self::List(items) => items.serialize(serializer),
             Self::Object(members) => {
@@ -133,61 +180,28 @@ impl Serialize for Json {
     }
 }
 
-impl<'de> Deserialize<'de> for Json {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(JsonVisitor)
+/// Whether `of_job` is how the agent or Buildkite's server spells the number that the agent printed as
+/// `of_step`. A plugin gets a number as it is spelt, and the version `3.10` is not `3.1`.
+fn is_same_number(of_job: &str, of_step: &str) -> bool {
+    if of_job == of_step {
+        return true;
     }
-}
-
-struct JsonVisitor;
-
-impl<'de> Visitor<'de> for JsonVisitor {
-    type Value = Json;
-
-    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str("JSON")
+    // The server writes a float with an exponent if it is very large or small, as in `1.0e-05`.
+    let Ok(value) = of_step.parse::<f64>() else {
+        return false;
+    };
+    let is_small = value != 0.0 && value.abs() < 1e-4;
+    if !is_small && !of_step.contains('e') {
+        return false;
     }
-
-    fn visit_unit<E>(self) -> Result<Json, E> {
-        Ok(Json::Null)
-    }
-
-    fn visit_bool<E>(self, value: bool) -> Result<Json, E> {
-        Ok(Json::Bool(value))
-    }
-
-    fn visit_i64<E>(self, value: i64) -> Result<Json, E> {
-        Ok(Json::Number(value.into()))
-    }
-
-    fn visit_u64<E>(self, value: u64) -> Result<Json, E> {
-        Ok(Json::Number(value.into()))
-    }
-
-    fn visit_f64<E: Error>(self, value: f64) -> Result<Json, E> {
-        match Number::from_f64(value) {
-            Some(number) => Ok(Json::Number(number)),
-            None => Err(E::custom("a number is not finite")),
-        }
-    }
-
-    fn visit_str<E>(self, text: &str) -> Result<Json, E> {
-        Ok(Json::Text(text.to_owned()))
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Json, A::Error> {
-        let mut items = Vec::new();
-        while let Some(item) = list.next_element()? {
-            items.push(item);
-        }
-        Ok(Json::List(items))
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut object: A) -> Result<Json, A::Error> {
-        let mut members = Vec::new();
-        while let Some(member) = object.next_entry()? {
-            members.push(member);
-        }
-        Ok(Json::Object(members))
-    }
+    let shortest = format!("{value:e}");
+    let Some((digits, exponent)) = shortest.split_once('e') else {
+        return false;
+    };
+    let Ok(exponent) = exponent.parse::<i32>() else {
+        return false;
+    };
+    let point = if digits.contains('.') { "" } else { ".0" };
+    of_job == format!("{digits}{point}e{exponent:+03}")
+        || of_job == format!("{digits}e{exponent:+03}")
 }

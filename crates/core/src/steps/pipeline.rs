@@ -106,10 +106,7 @@ fn parse(rendering: Rendering) -> Result<Vec<Json>, String> {
         Rendering::Json(text) => text,
         Rendering::Rejected(reason) => return Err(reason),
     };
-    let parsed: Result<Vec<Json>, _> = serde_json::Deserializer::from_str(&text)
-        .into_iter()
-        .collect();
-    let Ok(documents) = parsed else {
+    let Some(documents) = Json::parse_all(&text) else {
         return Err("the agent did not print it as JSON, or it is nested too deeply".to_owned());
     };
     // Any YAML file could have a key `env`, but only a pipeline's reaches a job.
