@@ -40,6 +40,11 @@ pub fn is_made_of(text: &str, punctuation: &str) -> bool {
         .all(|c| c.is_ascii_alphanumeric() || punctuation.contains(c))
 }
 
+/// Whether `c` can stand in the name of a shell's variable.
+pub(crate) fn is_in_name(c: char) -> bool {
+    c.is_ascii_alphanumeric() || c == '_'
+}
+
 /// `text` on one line, with every character that is not visible spelt out as an escape.
 pub fn plain(text: &str) -> String {
     let mut line = String::with_capacity(text.len());

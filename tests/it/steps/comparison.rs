@@ -7,14 +7,16 @@ use buildkite_gate_core::steps::{
     self, Agent, Environment, File, Rendering, StepCheck, StepResult,
 };
 use buildkite_gate_report::Explanation;
+use fastrand::Rng;
 use serde_json::{Value, json};
 
+use crate::random::pick;
 use crate::support::*;
 
 const DOCKER: &str = "github.com/buildkite-plugins/docker-buildkite-plugin#v5";
 const COMMIT: &str = "0123456789abcdef0123456789abcdef01234567";
 
-/// Prints a JSON file as it is, but for each `${NAME}` and `${NAME?}` that it is given.
+/// Prints a JSON file as it is, but for each `${NAME}`, `${NAME?}` and `${NAME:-blue}` that it is given.
 #[derive(Default)]
 struct StandIn {
     given: Vec<String>,
@@ -29,8 +31,14 @@ impl Agent for StandIn {
         for (name, value) in variables.into_iter().flatten() {
             text = text
                 .replace(&format!("${{{name}}}"), value)
-                .replace(&format!("${{{name}?}}"), value);
+                .replace(&format!("${{{name}?}}"), value)
+                .replace(&format!("${{{name}:-blue}}"), value);
             self.given.push(name.clone());
+        }
+        if variables.is_some() {
+            text = text
+                .replace("${X:-blue}", "blue")
+                .replace("${Y:-blue}", "blue");
         }
         if self.prints_twice && variables.is_none() {
             text = text.lines().map(|line| line.repeat(2)).collect();
@@ -595,4 +603,62 @@ fn a_number_is_spelt_as_the_agent_or_the_server_spells_it() {
             );
         }
     }
+}
+
+#[test]
+fn a_file_may_have_been_uploaded_before_or_after_another() {
+    let a = json!({"steps": [{"label": "Alpha", "command": "deploy ${X:-blue}", "env": {"X": "green"}}]});
+    let b = json!({"env": {"X": "green"}, "steps": [{"label": "Bravo", "command": "b"}]});
+    for label in ["Alpha", "Bravo"] {
+        files(&[a.clone(), b.clone()], "")
+            .admit(&format!("COMMAND=deploy blue; $X=green; LABEL={label}"))
+            .admit(&format!("COMMAND=deploy green; $X=green; LABEL={label}"))
+            .refuse(
+                &format!("COMMAND=deploy red; $X=red; LABEL={label}"),
+                "denied",
+            );
+    }
+}
+
+#[test]
+fn neither_a_label_nor_the_order_of_the_files_changes_a_verdict() {
+    let values = ["blue", "green", "${X:-blue}", "${Y:-blue}", "${X}", "${Y}"];
+    let mut rng = Rng::with_seed(36);
+    let mut counts = [0, 0];
+    for _ in 0..rounds(400) {
+        let mut documents = Vec::new();
+        for number in 0..rng.usize(2..5) {
+            let command = format!("a {}", pick(&mut rng, &values));
+            let mut document =
+                json!({"steps": [{"label": format!("step-{number}"), "command": command}]});
+            if rng.bool() {
+                document["env"] = json!({pick(&mut rng, &["X", "Y"]): pick(&mut rng, &values)});
+            }
+            if rng.u8(..4) == 0 {
+                document["steps"][0]["env"] = json!({"X": "green"});
+            }
+            documents.push(document);
+        }
+        let changes = [
+            pick(&mut rng, &["COMMAND=a blue", "COMMAND=a green"]),
+            pick(&mut rng, &["", "$X=blue", "$X=green"]),
+            pick(&mut rng, &["", "$Y=blue", "$Y=green"]),
+        ];
+        let mut verdicts = Vec::new();
+        for number in 0..documents.len() {
+            rng.shuffle(&mut documents);
+            let changes = format!("{}; LABEL=step-{number}", changes.join(";"));
+            verdicts.push(
+                files(&documents, "")
+                    .search(&changes, &mut StandIn::default())
+                    .0,
+            );
+        }
+        assert!(
+            verdicts.iter().all(|&verdict| verdict == verdicts[0]),
+            "{documents:?} {changes:?}"
+        );
+        counts[usize::from(verdicts[0])] += 1;
+    }
+    assert!(counts.iter().all(|&count| count > 50), "{counts:?}");
 }

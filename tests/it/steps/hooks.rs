@@ -144,7 +144,7 @@ fn any_failure_or_limit_blocks_with_its_cause() {
         .says("buildkite-agent is not on the agent's PATH");
     for (script, status, words) in [
         ("kill -9 $$", 78, "signal: 9"),
-        ("exec /usr/bin/yes", 78, "limit of 8 MiB"),
+        ("exec /usr/bin/yes", 77, "limit of 8 MiB"),
         (
             "/bin/cat; echo 'fatal: no such flag' >&2; exit 1",
             77,

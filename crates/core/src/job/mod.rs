@@ -223,6 +223,14 @@ impl Job {
             .collect()
     }
 
+    /// Whether the variable `name` is among its [`forged_settings`](Self::forged_settings), which are in order.
+    pub fn has_forged_setting_in(&self, name: &str) -> bool {
+        let found = self
+            .forged_settings
+            .binary_search_by(|other| other.as_str().cmp(name));
+        found.is_ok()
+    }
+
     /// Whether the creator is proven to be the person who started the build.
     pub fn creator_is_verified(&self) -> bool {
         source::VERIFIED.contains(&self.source.as_str()) && !self.creator_may_be_the_author()

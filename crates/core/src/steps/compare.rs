@@ -3,13 +3,12 @@
 use super::json::Json;
 use super::queue::Queue;
 use super::step::{self, Step};
-use super::variables::is_buildkites_own;
 use super::{Change, Difference, Environment, checkout};
 use crate::job::{Job, Plugin, var};
 use crate::policy::ReviewedSteps;
 
 /// Past this many of one kind, further differences are not looked for.
-const MAX_DIFFERENCES: usize = 20;
+pub(super) const MAX_DIFFERENCES: usize = 20;
 
 /// A job, read once for all the steps that it is held against.
 pub(super) struct Comparison<'a> {
@@ -17,12 +16,10 @@ pub(super) struct Comparison<'a> {
     wanted: &'a ReviewedSteps,
     /// `None` if they are not in the form that Buildkite gives them.
     plugins: Option<Vec<(String, Json)>>,
-    /// The job's variables that only its step, or its step's file, can account for.
-    unexplained: Vec<&'a str>,
 }
 
 impl<'a> Comparison<'a> {
-    pub(super) fn new(job: &'a Job, wanted: &'a ReviewedSteps, unexplained: Vec<&'a str>) -> Self {
+    pub(super) fn new(job: &'a Job, wanted: &'a ReviewedSteps) -> Self {
         let plugins = match job.variables.value(var::PLUGINS) {
             "" => Some(Vec::new()),
             text => match Json::parse_all(text).as_deref() {
@@ -34,11 +31,11 @@ impl<'a> Comparison<'a> {
             job,
             wanted,
             plugins,
-            unexplained,
         }
     }
 
-    /// How the job differs from `step`, whose document has `file_env`.
+    /// How the job differs from `step`, whose document has `file_env`. The variables that only the job
+    /// has are left to the caller.
     pub(super) fn differences(&self, step: &Step, file_env: &Environment) -> Vec<Difference> {
         let mut differences = Vec::new();
         if self.job.variables.value(var::COMMAND) != step.command {
@@ -131,18 +128,6 @@ impl<'a> Comparison<'a> {
             differences.push(Difference::Variable(change, name.clone()));
             if differences.len() == MAX_DIFFERENCES {
                 break;
-            }
-        }
-        let added = self
-            .unexplained
-            .iter()
-            .filter(|name| !step.env.contains_key(**name) && !file_env.contains_key(**name));
-        for name in added.take(MAX_DIFFERENCES) {
-            let name = (*name).to_owned();
-            if is_buildkites_own(&name) {
-                differences.push(Difference::ForgedSetting(name));
-            } else {
-                differences.push(Difference::Variable(Change::Added, name));
             }
         }
         differences

@@ -35,7 +35,7 @@ pub(super) enum Form<'a> {
 }
 
 /// What is known of one variable.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) enum Value {
     /// The agent has this value.
     Known(String),

@@ -3,7 +3,7 @@
 //! The caller gets the files from the job's verified commit, and lends an [`Agent`], which parses and
 //! interpolates them exactly as an upload does. There is no reader of YAML here.
 //!
-//! 1. `search` is the rule of the whole, and decides which `variables` the agent may be told.
+//! 1. `search` is the rule of the whole. `uploads` decides which variables the agent is told.
 //! 2. `pipeline` has the agent render one file. `interpolation` sees which variables that took.
 //! 3. `step`, `matrix` and `checkout` make jobs of a step, as Buildkite's server does.
 //! 4. `compare` holds the job against each of those.
@@ -18,6 +18,7 @@ mod pipeline;
 mod queue;
 mod search;
 mod step;
+mod uploads;
 mod variables;
 
 use std::collections::BTreeMap;

@@ -3,8 +3,7 @@
 use std::cmp::Reverse;
 
 use super::File;
-use super::variables::is_buildkites_own;
-use crate::job::{Job, var};
+use crate::job::{Job, standard, var};
 
 const MAX_HINTS: usize = 50;
 
@@ -18,12 +17,12 @@ pub(super) fn likeliest_first<'f>(files: Vec<&'f File>, job: &Job) -> Vec<&'f Fi
             .split_whitespace()
             .take(MAX_HINTS),
     );
-    hints.extend(
-        variables
-            .names()
-            .filter(|name| !is_buildkites_own(name))
-            .take(MAX_HINTS),
-    );
+    let own = variables
+        .iter()
+        .filter(|(name, _)| !standard::is_fact(name));
+    for (name, value) in own.take(MAX_HINTS) {
+        hints.extend([name, value]);
+    }
 
     let texts: Vec<_> = files
         .iter()

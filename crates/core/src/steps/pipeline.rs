@@ -19,86 +19,128 @@ const MAX_MATRIX_BYTES: usize = 16 << 20;
 /// Stands in for a `${NAME?}` that is withheld, so that the file's other steps still count.
 const STAND_IN: &str = "withheld";
 
-/// A file's documents, or the reason why it is no pipeline.
-pub(super) type Pipeline = Result<Vec<Document>, String>;
+/// A file as the agent reads it without interpolation.
+pub(super) struct Written {
+    documents: Vec<Json>,
+    /// Why it is no pipeline, if it is none. It then has no documents.
+    fault: Option<String>,
+}
+
+/// A file as an upload would send it.
+#[derive(Default)]
+pub(super) struct Pipeline {
+    pub documents: Vec<Document>,
+    /// Why it is no pipeline, if it is none. It then has no documents.
+    pub fault: Option<String>,
+}
 
 /// One YAML document, which the agent uploads on its own.
+#[derive(Default)]
 pub(super) struct Document {
     /// Its top-level `env`, laid over that of the documents before it.
     pub env: Environment,
-    /// The names in `env` whose values are as an upload had them.
-    pub sound_names: BTreeSet<String>,
+    /// What is known of each variable of its own top-level `env`.
+    pub own_values: Scope,
     pub steps: Vec<Step>,
 }
 
-/// Renders `file`. `value_of` says what is known of a variable, and the agent is told the known values.
-pub(super) fn render(
-    file: &File,
-    value_of: impl Fn(&str) -> Option<Value>,
-    agent: &mut dyn Agent,
-) -> Result<Pipeline, Error> {
-    let written = match parse(agent.render(file, None)?) {
-        Ok(documents) => documents,
-        Err(reason) => return Ok(Err(reason)),
-    };
-    let mut texts = Vec::new();
-    for document in &written {
-        document.collect_texts(&mut texts);
+impl Written {
+    pub(super) fn read(file: &File, agent: &mut dyn Agent) -> Result<Self, Error> {
+        Ok(match parse(agent.render(file, None)?) {
+            Ok(documents) => Self {
+                documents,
+                fault: None,
+            },
+            Err(reason) => Self {
+                documents: Vec::new(),
+                fault: Some(reason),
+            },
+        })
     }
 
-    let mut variables = Environment::new();
-    let mut scope = Scope::new();
-    for used in texts.iter().flat_map(|text| interpolation::uses(text)) {
-        let name = used.name.to_owned();
-        let mut value = if is_agents_own(&name) {
-            None
-        } else {
-            value_of(&name)
-        };
-        if let Some(Value::Known(text)) = &value {
-            variables.insert(name.clone(), text.clone());
-        } else if used.form == Form::Required && !is_agents_own(&name) {
-            variables.insert(name.clone(), STAND_IN.to_owned());
+    /// The variables that it uses, and that the agent may be given.
+    pub(super) fn names(&self) -> BTreeSet<&str> {
+        let mut names = BTreeSet::new();
+        for used in self.texts().into_iter().flat_map(interpolation::uses) {
+            if !is_agents_own(used.name) {
+                names.insert(used.name);
+            }
         }
-        // The stand-in also shows in every other use of its variable.
-        if variables.contains_key(&name) && !matches!(value, Some(Value::Known(_))) {
-            value = Some(Value::MadeWithout(name.clone()));
-        }
-        scope.extend(value.map(|value| (name, value)));
+        names
     }
 
-    let uploaded = if texts.iter().any(|text| text.contains('$')) {
-        match parse(agent.render(file, Some(&variables))?) {
+    /// Has the agent interpolate `file`, which is this one. `scope` says what is known of its
+    /// [names](Self::names), and the agent is told the known values.
+    pub(super) fn render(
+        &self,
+        file: &File,
+        mut scope: Scope,
+        agent: &mut dyn Agent,
+    ) -> Result<Pipeline, Error> {
+        if let Some(reason) = &self.fault {
+            return Ok(Pipeline::passed_over(reason));
+        }
+        if !self.texts().iter().any(|text| text.contains('$')) {
+            return Ok(Reader::new(&file.path, scope).read(&self.documents, &self.documents));
+        }
+
+        let mut variables = Environment::new();
+        for (name, value) in &scope {
+            if let Value::Known(text) = value {
+                variables.insert(name.clone(), text.clone());
+            }
+        }
+        for name in self.required_names() {
+            if !variables.contains_key(name) {
+                variables.insert(name.to_owned(), STAND_IN.to_owned());
+                // The stand-in also shows in every other use of its variable.
+                scope.insert(name.to_owned(), Value::MadeWithout(name.to_owned()));
+            }
+        }
+        let uploaded = match parse(agent.render(file, Some(&variables))?) {
             Ok(documents) => documents,
-            Err(reason) => return Ok(Err(reason)),
+            Err(reason) => return Ok(Pipeline::passed_over(&reason)),
+        };
+
+        // Agents 3.99 and 3.100 print each document twice without interpolation. The first is as
+        // written, so a file of one document is still read rightly.
+        let is_printed_twice = self.documents.len() == 2 && uploaded.len() == 1;
+        if self.documents.len() != uploaded.len() && !is_printed_twice {
+            return Ok(Pipeline::passed_over(
+                "the agent prints another number of its documents with interpolation than without, \
+                as versions 3.99 and 3.100 do; upgrade the agent",
+            ));
         }
-    } else {
-        written.clone()
-    };
-    // Agents 3.99 and 3.100 print each document twice without interpolation. The first is as written,
-    // so a file of one document is still read rightly.
-    let is_printed_twice = written.len() == 2 && uploaded.len() == 1;
-    if written.len() != uploaded.len() && !is_printed_twice {
-        return Ok(Err(
-            "the agent prints another number of its documents with interpolation than without, as \
-            versions 3.99 and 3.100 do; upgrade the agent"
-                .to_owned(),
-        ));
+        Ok(Reader::new(&file.path, scope).read(&self.documents, &uploaded))
     }
-    let mut reader = Reader {
-        path: &file.path,
-        scope,
-        env: Environment::new(),
-        lacking_in_env: None,
-        queue: Queue::Any,
-        lacking_in_queue: None,
-        step_count: 0,
-        matrix_bytes_left: MAX_MATRIX_BYTES,
-    };
-    let pairs = written.iter().zip(&uploaded);
-    Ok(Ok(pairs
-        .map(|(written, uploaded)| reader.document(written, uploaded))
-        .collect()))
+
+    /// Those of its names without which the agent rejects the whole file.
+    fn required_names(&self) -> Vec<&str> {
+        let mut names = Vec::new();
+        for used in self.texts().into_iter().flat_map(interpolation::uses) {
+            if used.form == Form::Required && !is_agents_own(used.name) {
+                names.push(used.name);
+            }
+        }
+        names
+    }
+
+    fn texts(&self) -> Vec<&str> {
+        let mut texts = Vec::new();
+        for document in &self.documents {
+            document.collect_texts(&mut texts);
+        }
+        texts
+    }
+}
+
+impl Pipeline {
+    fn passed_over(reason: &str) -> Self {
+        Self {
+            documents: Vec::new(),
+            fault: Some(reason.to_owned()),
+        }
+    }
 }
 
 fn parse(rendering: Rendering) -> Result<Vec<Json>, String> {
@@ -136,7 +178,28 @@ struct Reader<'a> {
     matrix_bytes_left: usize,
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    fn new(path: &'a str, scope: Scope) -> Self {
+        Self {
+            path,
+            scope,
+            env: Environment::new(),
+            lacking_in_env: None,
+            queue: Queue::Any,
+            lacking_in_queue: None,
+            step_count: 0,
+            matrix_bytes_left: MAX_MATRIX_BYTES,
+        }
+    }
+
+    fn read(mut self, written: &[Json], uploaded: &[Json]) -> Pipeline {
+        let mut pipeline = Pipeline::default();
+        for (written, uploaded) in written.iter().zip(uploaded) {
+            pipeline.documents.push(self.document(written, uploaded));
+        }
+        pipeline
+    }
+
     fn document(&mut self, written: &Json, uploaded: &Json) -> Document {
         if Queue::of(uploaded) != Queue::Any {
             self.lacking_in_queue = None;
@@ -144,13 +207,9 @@ impl Reader<'_> {
         self.queue = Queue::of(uploaded).or(&self.queue);
         let Some(own_env) = step::variables_of(uploaded.get("env")) else {
             // Nobody can tell which variables its jobs have.
-            return Document {
-                env: Environment::new(),
-                sound_names: BTreeSet::new(),
-                steps: Vec::new(),
-            };
+            return Document::default();
         };
-        let mut sound_names = BTreeSet::new();
+        let mut own_values = Scope::new();
         for (name, value) in written.get("env").members() {
             if let Some(cause) = first_variable(name).or(self.lacking_in(value)) {
                 self.scope
@@ -158,7 +217,7 @@ impl Reader<'_> {
                 self.lacking_in_env.get_or_insert(cause);
             } else if let Some(text) = own_env.get(name) {
                 self.scope.insert(name.clone(), Value::Known(text.clone()));
-                sound_names.insert(name.clone());
+                own_values.insert(name.clone(), Value::Known(text.clone()));
             }
         }
         self.env.extend(own_env);
@@ -188,7 +247,7 @@ impl Reader<'_> {
         );
         Document {
             env,
-            sound_names,
+            own_values,
             steps,
         }
     }

@@ -1,23 +1,21 @@
-//! Looks for a job among the steps of a rule's files, and decides what the agent is told meanwhile.
+//! Looks for a job among the steps of a rule's files.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::compare::Comparison;
-use super::interpolation::Value;
+use super::compare::{Comparison, MAX_DIFFERENCES};
+use super::interpolation::{Scope, Value};
 use super::order::likeliest_first;
-use super::pipeline::{self, Pipeline};
+use super::pipeline::Written;
 use super::queue::Queue;
 use super::step::Step;
-use super::variables::{is_agents_own, is_buildkites_own};
-use super::{Agent, Difference, Environment, File, StepName, StepResult, Withheld};
+use super::uploads::{ROUNDS, Uploads};
+use super::variables::is_agents_own;
+use super::{Agent, Change, Difference, Environment, File, StepName, StepResult, Withheld};
 use crate::Error;
 use crate::job::{Job, Variables, settings, standard, var};
 use crate::policy::ReviewedSteps;
 use crate::policy::pattern::{Matcher, WORK_LIMIT, is_plain_word};
-
-/// One file's `env` can use another's. A chain of more files than this is not followed.
-const MAX_ROUNDS: usize = 4;
 
 /// Looks for `job` among the steps of those `files` that `wanted` lists. `commit` is the full id of
 /// the job's commit, which the files are from.
@@ -32,23 +30,32 @@ pub fn find(
     files: &[File],
     agent: &mut dyn Agent,
 ) -> Result<StepResult, Error> {
-    let search = Search::new(job, commit, wanted)?;
-    let files = likeliest_first(
-        files
-            .iter()
-            .filter(|file| wanted.lists_file(&file.path))
-            .collect(),
-        job,
-    );
-
-    // Each file takes a run or two of the agent, so the likeliest are tried on their own first.
-    let mut count = 1;
-    loop {
-        let result = search.among(&files[..count.min(files.len())], agent)?;
-        if matches!(result, StepResult::Found(_)) || count >= files.len() {
-            return Ok(result);
+    let mut matcher = Matcher::new(WORK_LIMIT);
+    let mut listed = BTreeSet::new();
+    for name in job.variables.names() {
+        let is_listed = wanted.listed.has(name, &mut matcher);
+        if is_listed.map_err(|limit| Error::new(limit.to_string()))? {
+            listed.insert(name);
         }
-        count *= 2;
+    }
+    let mut files = Vec::from_iter(files);
+    files.retain(|file| wanted.lists_file(&file.path));
+
+    let mut search = Search {
+        job,
+        wanted,
+        comparison: Comparison::new(job, wanted),
+        uploads: Uploads::new(job, commit, &listed, likeliest_first(files, job), agent),
+        unlisted: job
+            .variables
+            .names()
+            .filter(|name| !standard::is_fact(name) && !listed.contains(name))
+            .collect(),
+        is_set_by_a_file: BTreeMap::new(),
+    };
+    match search.matching_step()? {
+        Some(step) => Ok(StepResult::Found(step)),
+        None => search.nearest_step(),
     }
 }
 
@@ -63,23 +70,25 @@ pub fn jobs_of(
     build: &Variables,
     agent: &mut dyn Agent,
 ) -> Result<Vec<(StepName, Environment, Option<String>)>, Error> {
-    let pipeline = pipeline::render(
-        file,
-        |name| Some(Value::Known(build.get(name)?.to_owned())),
-        agent,
-    )?;
-    let documents = pipeline.map_err(Error::new)?;
+    let written = Written::read(file, agent)?;
+    let mut scope = Scope::new();
+    for name in written.names() {
+        if let Some(value) = build.get(name) {
+            scope.insert(name.to_owned(), Value::Known(value.to_owned()));
+        }
+    }
+    let pipeline = written.render(file, scope, agent)?;
+    if let Some(reason) = pipeline.fault {
+        return Err(Error::new(reason));
+    }
     let mut jobs = Vec::new();
-    for document in &documents {
+    for document in &pipeline.documents {
         for step in document.steps.iter().filter(|step| !step.is_skipped) {
-            jobs.push((
-                step.name.clone(),
-                step.variables(&document.env),
-                match &step.queue {
-                    Queue::Named(queue) => Some(queue.clone()),
-                    Queue::Any | Queue::Unreadable => None,
-                },
-            ));
+            let queue = match &step.queue {
+                Queue::Named(queue) => Some(queue.clone()),
+                Queue::Any | Queue::Unreadable => None,
+            };
+            jobs.push((step.name.clone(), step.variables(&document.env), queue));
         }
     }
     Ok(jobs)
@@ -87,147 +96,112 @@ pub fn jobs_of(
 
 struct Search<'a> {
     job: &'a Job,
-    commit: &'a str,
     wanted: &'a ReviewedSteps,
-    /// The job's variables that the rule lists, so that whoever starts a build may choose them.
-    listed: BTreeSet<&'a str>,
+    comparison: Comparison<'a>,
+    uploads: Uploads<'a>,
+    /// The job's variables that only a step, or the top-level `env` of a file, can account for.
+    unlisted: Vec<&'a str>,
+    /// The answers so far of [`Uploads::is_set_by_a_file`].
+    is_set_by_a_file: BTreeMap<&'a str, bool>,
 }
 
 impl<'a> Search<'a> {
-    fn new(job: &'a Job, commit: &'a str, wanted: &'a ReviewedSteps) -> Result<Self, Error> {
-        let mut matcher = Matcher::new(WORK_LIMIT);
-        let mut listed = BTreeSet::new();
-        for name in job.variables.names() {
-            let is_listed = wanted.listed.has(name, &mut matcher);
-            if is_listed.map_err(|limit| Error::new(limit.to_string()))? {
-                listed.insert(name);
+    /// A step that the job is, if there is one.
+    fn matching_step(&mut self) -> Result<Option<StepName>, Error> {
+        for index in 0..self.uploads.len() {
+            for round in 0..ROUNDS {
+                let Some(pipeline) = self.uploads.new_in_round(index, round)? else {
+                    continue;
+                };
+                for document in &pipeline.documents {
+                    for step in &document.steps {
+                        // The added variables come last, since they can take other files to explain.
+                        if self.flaw_of(step).is_none()
+                            && self.comparison.differences(step, &document.env).is_empty()
+                            && self.added_variables(step, &document.env)?.is_empty()
+                        {
+                            return Ok(Some(step.name.clone()));
+                        }
+                    }
+                }
             }
         }
-        Ok(Self {
-            job,
-            commit,
-            wanted,
-            listed,
-        })
+        Ok(None)
     }
 
-    fn among(&self, files: &[&File], agent: &mut dyn Agent) -> Result<StepResult, Error> {
-        let (pipelines, carried) = self.render_together(files, agent)?;
-        let mut unexplained: Vec<&str> = self.job.variables.names().collect();
-        unexplained.retain(|name| {
-            let is_carried = carried.iter().any(|names| names.contains(*name));
-            let has_forged_line = self.job.forged_settings.iter().any(|other| other == name);
-            let passes = standard::is_fact(name) || (is_buildkites_own(name) && !has_forged_line);
-            !passes && !self.listed.contains(name) && !is_carried
-        });
-        let comparison = Comparison::new(self.job, self.wanted, unexplained);
-
-        let mut nearest: Option<(Distance, &Step, Vec<Difference>)> = None;
-        for document in pipelines.iter().flatten().flatten() {
-            for step in &document.steps {
-                let mut differences = comparison.differences(step, &document.env);
-                let distance = self.distance(step, &differences);
-                // Such a step is not as it was uploaded, so nothing else about it counts.
-                if let Some(name) = &step.lacking {
-                    differences = vec![Difference::Withheld(name.clone(), self.why_withheld(name))];
-                } else if step.is_too_large {
-                    differences = vec![Difference::MatrixTooLarge];
-                }
-                if differences.is_empty() {
-                    return Ok(StepResult::Found(step.name.clone()));
-                }
-                if nearest.as_ref().is_none_or(|(least, ..)| distance < *least) {
-                    nearest = Some((distance, step, differences));
-                }
-            }
-        }
-
+    /// What to say of a job that is none of the steps.
+    fn nearest_step(&mut self) -> Result<StepResult, Error> {
+        let mut nearest: Option<(Distance, StepName, Vec<Difference>)> = None;
         let mut passed_over = Vec::new();
-        for (file, pipeline) in files.iter().zip(&pipelines) {
-            if let Err(reason) = pipeline {
-                passed_over.push((file.path.clone(), reason.clone()));
+        for index in 0..self.uploads.len() {
+            // In the last round, the agent lacks the fewest variables.
+            let pipeline = self.uploads.pipeline(index, ROUNDS - 1)?;
+            if let Some(reason) = &pipeline.fault {
+                passed_over.push((self.uploads.path(index).to_owned(), reason.clone()));
+            }
+            for document in &pipeline.documents {
+                for step in &document.steps {
+                    let mut differences = self.comparison.differences(step, &document.env);
+                    differences.extend(self.added_variables(step, &document.env)?);
+                    let distance = self.distance(step, &differences);
+                    // Such a step is not as it was uploaded, so nothing else about it counts.
+                    if let Some(flaw) = self.flaw_of(step) {
+                        differences = vec![flaw];
+                    }
+                    if nearest.as_ref().is_none_or(|(least, ..)| distance < *least) {
+                        nearest = Some((distance, step.name.clone(), differences));
+                    }
+                }
             }
         }
         Ok(StepResult::NotFound {
-            nearest: nearest.map(|(_, step, differences)| (step.name.clone(), differences)),
+            nearest: nearest.map(|(_, step, differences)| (step, differences)),
             passed_over,
         })
     }
 
-    /// Renders each file. Also returns, for each, the variables of its top-level `env` that the job
-    /// carries. Buildkite gives those to the later uploads and steps of a build, whatever their file.
-    fn render_together(
-        &self,
-        files: &[&File],
-        agent: &mut dyn Agent,
-    ) -> Result<(Vec<Pipeline>, Vec<BTreeSet<String>>), Error> {
-        let mut carried = vec![BTreeSet::new(); files.len()];
-        let mut pipelines = Vec::new();
-        // Each round trusts only values that the round before found in a reviewed file. So to stop
-        // early can only leave a variable unexplained, which blocks the job.
-        for _ in 0..MAX_ROUNDS {
-            pipelines.clear();
-            for (index, file) in files.iter().enumerate() {
-                pipelines.push(pipeline::render(
-                    file,
-                    |name| self.value_for_file(name, index, &carried),
-                    agent,
-                )?);
+    /// Why no job at all is this step, if none is.
+    fn flaw_of(&self, step: &Step) -> Option<Difference> {
+        if let Some(name) = &step.lacking {
+            return Some(Difference::Withheld(name.clone(), self.why_withheld(name)));
+        }
+        step.is_too_large.then_some(Difference::MatrixTooLarge)
+    }
+
+    /// The job's variables that nothing accounts for, and that it may not have.
+    fn added_variables(
+        &mut self,
+        step: &Step,
+        file_env: &Environment,
+    ) -> Result<Vec<Difference>, Error> {
+        let mut differences = Vec::new();
+        for index in 0..self.unlisted.len() {
+            let name = self.unlisted[index];
+            if step.env.contains_key(name)
+                || file_env.contains_key(name)
+                || self.is_set_by_a_file(name)?
+            {
+                continue;
             }
-            let now_carried: Vec<_> = pipelines
-                .iter()
-                .map(|pipeline| self.carried_from(pipeline))
-                .collect();
-            let is_settled = now_carried == carried;
-            carried = now_carried;
-            if is_settled {
+            if !name.starts_with(settings::PREFIX) || settings::is_setting(name) {
+                differences.push(Difference::Variable(Change::Added, name.to_owned()));
+            } else if self.job.has_forged_setting_in(name) {
+                differences.push(Difference::ForgedSetting(name.to_owned()));
+            }
+            if differences.len() == MAX_DIFFERENCES {
                 break;
             }
         }
-        Ok((pipelines, carried))
+        Ok(differences)
     }
 
-    fn carried_from(&self, pipeline: &Pipeline) -> BTreeSet<String> {
-        let mut names = BTreeSet::new();
-        for document in pipeline.iter().flatten() {
-            for (name, value) in &document.env {
-                let is_carried = self.job.variables.get(name) == Some(value);
-                if is_carried && document.sound_names.contains(name) && !settings::is_setting(name)
-                {
-                    names.insert(name.clone());
-                }
-            }
+    fn is_set_by_a_file(&mut self, name: &'a str) -> Result<bool, Error> {
+        if let Some(&answer) = self.is_set_by_a_file.get(name) {
+            return Ok(answer);
         }
-        names
-    }
-
-    /// What the upload of the file at `index` had for the variable `name`, as far as that is known.
-    ///
-    /// The job's value is interpolated only if another listed file sets that same value, or if it is a
-    /// plain word and either a fact of the build or listed by the rule.
-    fn value_for_file(
-        &self,
-        name: &str,
-        index: usize,
-        carried: &[BTreeSet<String>],
-    ) -> Option<Value> {
-        if name == var::COMMIT {
-            return Some(Value::Known(self.commit.to_owned()));
-        }
-        let value = self.job.variables.get(name)?;
-        let mut files = carried.iter().enumerate();
-        let is_reviewed = files.any(|(other, names)| other != index && names.contains(name));
-        let is_fact = standard::is_of_whole_build(name);
-        if is_reviewed || ((is_fact || self.listed.contains(name)) && is_plain_word(value)) {
-            return Some(Value::Known(value.to_owned()));
-        }
-        // The step itself may have set any other variable, but the upload had each fact. So the
-        // upload did not take a default in its place.
-        match value {
-            _ if !is_fact => None,
-            "" => Some(Value::WithheldEmpty),
-            _ => Some(Value::MadeWithout(name.to_owned())),
-        }
+        let answer = self.uploads.is_set_by_a_file(name)?;
+        self.is_set_by_a_file.insert(name, answer);
+        Ok(answer)
     }
 
     fn why_withheld(&self, name: &str) -> Withheld {

@@ -36,7 +36,7 @@ pub struct Renderer {
     scratch: Scratch,
     /// It is set by the first run, so that the time which git takes does not count.
     deadline: Option<Instant>,
-    /// The core asks again for a file whenever it adds others to it.
+    /// Several rules may list one file.
     known: HashMap<(String, Option<Environment>), Rendering>,
 }
 
@@ -71,10 +71,11 @@ impl Renderer {
         let output = self
             .scratch
             .run(&mut agent, &file.bytes, timeout, MAX_OUTPUT_BYTES)?;
-        anyhow::ensure!(
-            (output.stdout.len() as u64) < MAX_OUTPUT_BYTES,
-            "it comes to more than the limit of 8 MiB"
-        );
+        // An error would block just the jobs for which this file happens to be read.
+        if output.stdout.len() as u64 >= MAX_OUTPUT_BYTES {
+            let reason = "it comes to more than the limit of 8 MiB";
+            return Ok(Rendering::Rejected(reason.to_owned()));
+        }
         match output.status.code() {
             Some(0) => Ok(Rendering::Json(String::from_utf8(output.stdout)?)),
             Some(_) => Ok(Rendering::Rejected(reason(&String::from_utf8_lossy(
