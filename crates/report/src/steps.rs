@@ -138,6 +138,12 @@ pub(super) fn advice(wanted: &ReviewedSteps, job: &Job) -> String {
                     var::STEP_KEY
                 );
             }
+            Difference::ChosenPlugin(name) => {
+                return format!(
+                    "spell the plugin out in {file} and merge that, or have the policy's owner list its exact values in the rule's `env.{}`",
+                    plain(name)
+                );
+            }
             Difference::OddAgents => {
                 return format!(
                     "write those `agents` in {file} as a table with one `queue`, as in `agents: {{ queue: NAME }}`"
@@ -224,6 +230,10 @@ fn of_one(difference: &Difference, step: &str) -> String {
         Difference::OddAgents => format!("the `agents` of {step} do not tell one queue"),
         Difference::Key(change) => of_change(*change, "the job", "a `key`", "value", step),
         Difference::Parallelism => format!("the `parallelism` is not that of {step}"),
+        Difference::ChosenPlugin(name) => format!(
+            "{step} takes a plugin's address or version from `${}`, which whoever starts a build can choose",
+            plain(name)
+        ),
         Difference::Skipped => format!("{step} is skipped"),
         Difference::Withheld(name, cause) => {
             let why = match cause {

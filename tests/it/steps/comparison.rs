@@ -81,7 +81,7 @@ fn step(step: Value) -> Files {
 impl Files {
     /// Whether the job is found, and the explanation.
     fn search(&self, changes: &str, agent: &mut StandIn) -> (bool, String) {
-        let rule = "[[allow]] | anyone = true | repositories = '*' | branches = 'main' | verify_steps = '*.yml'";
+        let rule = "[[allow]] | anyone = true | repositories = '*' | branches = 'main' | tags = 'v*' | verify_steps = '*.yml'";
         let policy = load(&toml(&format!("{rule} | {}", self.1)));
         let wanted = policy.rules[0].reviewed_steps().unwrap();
         let job = read_job(&job(&format!("COMMAND=a; {changes}")));
@@ -661,4 +661,48 @@ fn neither_a_label_nor_the_order_of_the_files_changes_a_verdict() {
         counts[usize::from(verdicts[0])] += 1;
     }
     assert!(counts.iter().all(|&count| count > 50), "{counts:?}");
+}
+
+#[test]
+fn a_chosen_value_chooses_no_plugin() {
+    let using = |reference: &str| json!({"command": "a", "plugins": [{reference: null}]});
+    let job = r#"$KIT=h.test/evil; PLUGINS=["h.test/evil"]"#;
+    let direct = [json!({"steps": [using("${KIT}")]})];
+    for listing in [
+        "env_only = 'KIT'",
+        "env.KIT = 'h.test/*'",
+        "env.KIT = ['h.test/good', 'h.test/ev?l']",
+    ] {
+        files(&direct, listing).refuse(job, "from `$KIT`, which whoever starts a build can choose");
+    }
+    for listing in ["env.KIT = 'h.test/evil'", "env.KIT = 'h.test/{good,evil}'"] {
+        files(&direct, listing).admit(job);
+    }
+
+    // The stand-in does not interpolate a file's own variables, so these go through another file.
+    let job = format!("{job}; $COPY=h.test/evil");
+    let copying = json!({"env": {"COPY": "${KIT}"}, "steps": ["wait"]});
+    let fixing = json!({"env": {"COPY": "h.test/evil"}, "steps": ["wait"]});
+    let indirect = json!({"steps": [using("${COPY}")]});
+    files(&[copying.clone(), indirect.clone()], "env_only = 'KIT'").refuse(&job, "from `$KIT`");
+    files(&[copying, fixing, indirect], "env_only = 'KIT'").admit(&job);
+    let mut in_matrix = using("h.test/{{matrix}}");
+    in_matrix["matrix"] = json!(["${KIT}"]);
+    files(&[json!({"steps": [in_matrix]})], "env_only = 'KIT'")
+        .refuse(r#"$KIT=evil; PLUGINS=["h.test/evil"]"#, "from `$KIT`");
+
+    let at = |version: &str| format!(r#"PLUGINS=["h.test/p#{version}"]"#);
+    step(using("h.test/p#${BUILDKITE_COMMIT}")).admit(&at(COMMIT));
+    step(using("h.test/p#${BUILDKITE_TAG}")).admit(&format!("{}; TAG=v1; BRANCH=v1", at("v1")));
+    step(using("h.test/p#${BUILDKITE_BRANCH}"))
+        .admit(&at("main"))
+        .admit(&format!("{}; TAG=v1; BRANCH=v1", at("v1")))
+        .refuse(
+            &format!("{}; TAG=v1", at("main")),
+            "from `$BUILDKITE_BRANCH`",
+        );
+    step(using("h.test/p#${BUILDKITE_MESSAGE}")).refuse(
+        &format!("{}; MESSAGE=evil", at("evil")),
+        "from `$BUILDKITE_MESSAGE`",
+    );
 }

@@ -76,6 +76,8 @@ pub enum Difference {
     Skipped,
     /// The step interpolates this variable, which the agent was not given.
     Withheld(String, Withheld),
+    /// Whoever starts a build could choose the address or version of a plugin, with this variable.
+    ChosenPlugin(String),
     /// The step skips the checkout or passes flags to git with this setting, which the rule does not list.
     UnlistedSetting(String),
     /// The step's matrix is past a limit.

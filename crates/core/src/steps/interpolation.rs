@@ -37,8 +37,11 @@ pub(super) enum Form<'a> {
 /// What is known of one variable.
 #[derive(Clone, PartialEq)]
 pub(super) enum Value {
-    /// The agent has this value.
+    /// The agent has this value, which was reviewed or verified.
     Known(String),
+    /// The agent has this value, but whoever started the build could choose all or a part of it, with
+    /// the variable `by`.
+    Chosen { text: String, by: String },
     /// The upload had the empty value, which is no plain word, so the agent was not given it.
     WithheldEmpty,
     /// The agent does not have what the upload had, for want of the variable of this name.
@@ -143,7 +146,7 @@ pub(super) fn first_lacking(text: &str, scope: &Scope) -> Option<String> {
         let is_sound = match value {
             _ if !is_read => true,
             Some(Value::MadeWithout(cause)) => return Some(cause.clone()),
-            Some(Value::Known(text)) => used.keeps_to_one_word(text),
+            Some(Value::Known(text) | Value::Chosen { text, .. }) => used.keeps_to_one_word(text),
             // The upload had the empty value, so only `:-` took the default there too.
             Some(Value::WithheldEmpty) => used.form == Form::DefaultIfEmpty,
             // The job lacks it, or may not choose it. So only the reviewed default is admitted.
@@ -152,10 +155,32 @@ pub(super) fn first_lacking(text: &str, scope: &Scope) -> Option<String> {
         if !is_sound {
             return Some(used.name.to_owned());
         }
-        let is_filled = matches!(value, Some(Value::Known(text)) if !text.is_empty());
+        let is_filled = value
+            .and_then(Value::text)
+            .is_some_and(|text| !text.is_empty());
         reads_default.push(is_read && !is_filled);
     }
     None
+}
+
+/// The first variable with which whoever started the build could choose a part of `text`.
+pub(super) fn first_chosen(text: &str, scope: &Scope) -> Option<String> {
+    uses(text)
+        .iter()
+        .find_map(|used| match scope.get(used.name) {
+            Some(Value::Chosen { by, .. }) => Some(by.clone()),
+            _ => None,
+        })
+}
+
+impl Value {
+    /// The value that the agent is given, if it is given one.
+    pub(super) fn text(&self) -> Option<&str> {
+        match self {
+            Self::Known(text) | Self::Chosen { text, .. } => Some(text),
+            Self::WithheldEmpty | Self::MadeWithout(_) => None,
+        }
+    }
 }
 
 impl Use<'_> {

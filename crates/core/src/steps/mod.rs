@@ -9,6 +9,7 @@
 //! 4. `compare` holds the job against each of those.
 
 mod checkout;
+mod chosen;
 mod compare;
 mod interpolation;
 mod json;

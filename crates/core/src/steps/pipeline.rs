@@ -11,7 +11,7 @@ use super::matrix::{self, Combination};
 use super::queue::Queue;
 use super::step::{self, COMPARED_KEYS, Step, Surroundings};
 use super::variables::is_agents_own;
-use super::{Agent, Environment, File, Rendering, StepName};
+use super::{Agent, Difference, Environment, File, Rendering, StepName, chosen};
 use crate::Error;
 
 /// How much text the matrices of one file may come to.
@@ -86,8 +86,8 @@ impl Written {
 
         let mut variables = Environment::new();
         for (name, value) in &scope {
-            if let Value::Known(text) = value {
-                variables.insert(name.clone(), text.clone());
+            if let Some(text) = value.text() {
+                variables.insert(name.clone(), text.to_owned());
             }
         }
         for name in self.required_names() {
@@ -216,8 +216,13 @@ impl<'a> Reader<'a> {
                     .insert(name.clone(), Value::MadeWithout(cause.clone()));
                 self.lacking_in_env.get_or_insert(cause);
             } else if let Some(text) = own_env.get(name) {
-                self.scope.insert(name.clone(), Value::Known(text.clone()));
-                own_values.insert(name.clone(), Value::Known(text.clone()));
+                let text = text.clone();
+                let value = match chosen::first_in(value, &self.scope) {
+                    Some(by) => Value::Chosen { text, by },
+                    None => Value::Known(text),
+                };
+                self.scope.insert(name.clone(), value.clone());
+                own_values.insert(name.clone(), value);
             }
         }
         self.env.extend(own_env);
@@ -308,13 +313,16 @@ impl<'a> Reader<'a> {
         match matrix::combinations(uploaded.get("matrix")) {
             Some(combinations) if self.has_room_for(uploaded, &combinations) => {
                 for combination in &combinations {
-                    steps.extend(Step::new(name.clone(), uploaded, combination, around));
+                    if let Some(mut step) = Step::new(name.clone(), uploaded, combination, around) {
+                        step.flaw = chosen::misuse(written, &step, &self.scope);
+                        steps.push(step);
+                    }
                 }
             }
             _ => {
                 let unfilled = Step::new(name, uploaded, &Combination::default(), around);
                 steps.extend(unfilled.map(|step| Step {
-                    is_too_large: true,
+                    flaw: Some(Difference::MatrixTooLarge),
                     ..step
                 }));
             }

@@ -45,7 +45,14 @@ pub fn find(
         job,
         wanted,
         comparison: Comparison::new(job, wanted),
-        uploads: Uploads::new(job, commit, &listed, likeliest_first(files, job), agent),
+        uploads: Uploads::new(
+            job,
+            commit,
+            &wanted.listed,
+            &listed,
+            likeliest_first(files, job),
+            agent,
+        ),
         unlisted: job
             .variables
             .names()
@@ -165,7 +172,7 @@ impl<'a> Search<'a> {
         if let Some(name) = &step.lacking {
             return Some(Difference::Withheld(name.clone(), self.why_withheld(name)));
         }
-        step.is_too_large.then_some(Difference::MatrixTooLarge)
+        step.flaw.clone()
     }
 
     /// The job's variables that nothing accounts for, and that it may not have.

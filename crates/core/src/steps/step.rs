@@ -3,7 +3,7 @@
 use super::json::Json;
 use super::matrix::{self, Combination};
 use super::queue::Queue;
-use super::{Environment, StepName, checkout};
+use super::{Difference, Environment, StepName, checkout};
 use crate::job::{plugin, var};
 
 /// The keys of a step, besides `plugins`, that decide what its job runs, where, and whether.
@@ -51,8 +51,8 @@ pub(super) struct Step {
     pub to_be_listed: Vec<&'static str>,
     /// A variable that it interpolates and that the agent lacked, so that the rest is not as uploaded.
     pub lacking: Option<String>,
-    /// Whether its matrix is past a limit, so that it was not filled in.
-    pub is_too_large: bool,
+    /// Any other reason why no job is this step.
+    pub flaw: Option<Difference>,
 }
 
 /// What a step takes from the group and the document around it.
@@ -195,7 +195,7 @@ impl Step {
                 || matrix::is_skip(step.get("skip")),
             to_be_listed,
             lacking: around.lacking.clone(),
-            is_too_large: false,
+            flaw: None,
         })
     }
 

@@ -17,6 +17,7 @@ use super::interpolation::{Scope, Value};
 use super::pipeline::{Pipeline, Written};
 use super::{Agent, File};
 use crate::job::{Job, settings, standard, var};
+use crate::policy::Listed;
 use crate::policy::pattern::is_plain_word;
 use crate::text::{is_in_name, is_made_of};
 use crate::{Error, decode};
@@ -29,6 +30,7 @@ pub(super) struct Uploads<'a> {
     job: &'a Job,
     /// The full id of the job's commit.
     commit: &'a str,
+    rule: &'a Listed,
     /// The job's variables that the rule lists, so that whoever starts a build may choose them.
     listed: &'a BTreeSet<&'a str>,
     agent: &'a mut dyn Agent,
@@ -48,6 +50,7 @@ impl<'a> Uploads<'a> {
     pub(super) fn new(
         job: &'a Job,
         commit: &'a str,
+        rule: &'a Listed,
         listed: &'a BTreeSet<&'a str>,
         files: Vec<&'a File>,
         agent: &'a mut dyn Agent,
@@ -64,6 +67,7 @@ impl<'a> Uploads<'a> {
         Self {
             job,
             commit,
+            rule,
             listed,
             agent,
             files: uploads,
@@ -112,7 +116,11 @@ impl<'a> Uploads<'a> {
         for name in written.names() {
             // This asks only for earlier rounds, so it cannot come back for this one.
             let from_files = self.value_from_files(name, Some(index), round)?;
-            if let Some(value) = from_files.or(self.value_from_build(name)) {
+            let value = match (from_files, self.value_from_build(name)) {
+                (_, known @ Some(Value::Known(_))) => known,
+                (from_files, from_build) => from_files.or(from_build),
+            };
+            if let Some(value) = value {
                 scope.insert(name.to_owned(), value);
             }
         }
@@ -149,21 +157,24 @@ impl<'a> Uploads<'a> {
         if standard::is_of_whole_build(name) || settings::is_setting(name) {
             return Ok(None);
         }
+        // A file that sets it by itself counts before one that makes it of a chosen value.
+        let mut chosen = None;
         for round in 0..rounds {
             for index in 0..self.files.len() {
                 if Some(index) == except || !self.mentions(index, name) {
                     continue;
                 }
                 for document in &self.pipeline(index, round)?.documents {
-                    if let Some(value @ Value::Known(text)) = document.own_values.get(name)
-                        && text == of_job
-                    {
-                        return Ok(Some(value.clone()));
+                    match document.own_values.get(name) {
+                        Some(value) if value.text() != Some(of_job) => {}
+                        Some(value @ Value::Known(_)) => return Ok(Some(value.clone())),
+                        Some(value) => chosen = chosen.or(Some(value.clone())),
+                        None => {}
                     }
                 }
             }
         }
-        Ok(None)
+        Ok(chosen)
     }
 
     /// What an upload had for `name` from its build, as far as that is known.
@@ -177,7 +188,14 @@ impl<'a> Uploads<'a> {
         let value = self.job.variables.get(name)?;
         let is_fact = standard::is_of_whole_build(name);
         if (is_fact || self.listed.contains(name)) && is_plain_word(value) {
-            return Some(Value::Known(value.to_owned()));
+            let text = value.to_owned();
+            if self.is_verified(name) || self.rule.pins(name, value) {
+                return Some(Value::Known(text));
+            }
+            return Some(Value::Chosen {
+                text,
+                by: name.to_owned(),
+            });
         }
         // The step itself may have set any other variable, but the upload had each fact. So the
         // upload did not take a default in its place.
@@ -185,6 +203,15 @@ impl<'a> Uploads<'a> {
             _ if !is_fact => None,
             "" => Some(Value::WithheldEmpty),
             _ => Some(Value::MadeWithout(name.to_owned())),
+        }
+    }
+
+    /// Whether the commit's check has vouched for this variable. Of a tag's build, only the tag is checked.
+    fn is_verified(&self, name: &str) -> bool {
+        match name {
+            var::REPO | var::TAG => true,
+            var::BRANCH => self.job.tag.is_empty() || self.job.branch == self.job.tag,
+            _ => false,
         }
     }
 
