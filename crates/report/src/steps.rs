@@ -144,6 +144,12 @@ pub(super) fn advice(wanted: &ReviewedSteps, job: &Job) -> String {
                     plain(name)
                 );
             }
+            Difference::ChosenPath(name) => {
+                return format!(
+                    "keep that path within the checkout, with no `/` or `~` at its start, or have the policy's owner list the exact values in the rule's `env.{}`",
+                    plain(name)
+                );
+            }
             Difference::OddAgents => {
                 return format!(
                     "write those `agents` in {file} as a table with one `queue`, as in `agents: {{ queue: NAME }}`"
@@ -232,6 +238,10 @@ fn of_one(difference: &Difference, step: &str) -> String {
         Difference::Parallelism => format!("the `parallelism` is not that of {step}"),
         Difference::ChosenPlugin(name) => format!(
             "{step} takes a plugin's address or version from `${}`, which whoever starts a build can choose",
+            plain(name)
+        ),
+        Difference::ChosenPath(name) => format!(
+            "{step} has an artifact path with `${}` in it, which whoever starts a build can choose, and the path may lead out of the checkout",
             plain(name)
         ),
         Difference::Skipped => format!("{step} is skipped"),

@@ -706,3 +706,32 @@ fn a_chosen_value_chooses_no_plugin() {
         "from `$BUILDKITE_MESSAGE`",
     );
 }
+
+#[test]
+fn an_artifact_path_with_a_chosen_value_stays_in_the_checkout() {
+    let job = |path: &str| format!("$TARBALL={path}; ARTIFACT_PATHS={path}");
+    let own = json!({"BUILDKITE_ARTIFACT_PATHS": "${TARBALL}"});
+    for document in [
+        json!({"steps": [{"command": "a", "artifact_paths": "${TARBALL}"}]}),
+        json!({"steps": [{"command": "a", "artifacts": ["${TARBALL}"]}]}),
+        json!({"steps": [{"command": "a", "artifact_paths": "{{matrix}}", "matrix": ["${TARBALL}"]}]}),
+        json!({"steps": [{"command": "a", "env": own}]}),
+        json!({"env": own, "steps": [{"command": "a"}]}),
+    ] {
+        let documents = [document];
+        files(&documents, "env_only = 'TARBALL'")
+            .admit(&job("out/a.tgz"))
+            .refuse(&job("/etc/hunter2"), "may lead out of the checkout");
+        files(&documents, "env.TARBALL = '/srv/a.tgz'").admit(&job("/srv/a.tgz"));
+    }
+
+    let plugin = "github.com/buildkite-plugins/artifacts-buildkite-plugin#v1";
+    let uploading = |path: &str| json!([{plugin: {"upload": ["/var/log/a", path]}}]);
+    let job = |path: &str| format!("$TARBALL={path}; PLUGINS={}", uploading(path));
+    files(
+        &[json!({"steps": [{"command": "a", "plugins": uploading("${TARBALL}")}]})],
+        "env_only = 'TARBALL'",
+    )
+    .admit(&job("out/a.tgz"))
+    .refuse(&job("/etc/hunter2"), "may lead out of the checkout");
+}

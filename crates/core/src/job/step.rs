@@ -78,6 +78,8 @@ pub enum Difference {
     Withheld(String, Withheld),
     /// Whoever starts a build could choose the address or version of a plugin, with this variable.
     ChosenPlugin(String),
+    /// An artifact path that uses this variable, which they can choose too, may lead out of the checkout.
+    ChosenPath(String),
     /// The step skips the checkout or passes flags to git with this setting, which the rule does not list.
     UnlistedSetting(String),
     /// The step's matrix is past a limit.
