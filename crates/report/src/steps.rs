@@ -186,6 +186,7 @@ fn for_withheld(name: &str, cause: Withheld, file: &str) -> String {
         Withheld::NotPlain => format!(
             "{escape}, or give it a value of only ASCII letters, digits and `_./:@+-`, with no `..` and no leading `-`"
         ),
+        Withheld::NamesVariable => format!("start a build in which {name} names no variable"),
         Withheld::OddUse | Withheld::Setting => escape,
     }
 }
@@ -250,6 +251,9 @@ fn of_one(difference: &Difference, step: &str) -> String {
                 Withheld::Unlisted => "which no listed file sets and the rule does not list",
                 Withheld::Absent => "which the build does not set",
                 Withheld::NotPlain => "whose value is not one plain word",
+                Withheld::NamesVariable => {
+                    "whose value has the name of a variable in it, which a shell could evaluate"
+                }
                 Withheld::OddUse => "in a key, or in a way that leaves no plain word",
                 Withheld::Setting => {
                     "which is never interpolated, since it is a setting of the agent's"

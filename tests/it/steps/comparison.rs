@@ -735,3 +735,18 @@ fn an_artifact_path_with_a_chosen_value_stays_in_the_checkout() {
     .admit(&job("out/a.tgz"))
     .refuse(&job("/etc/hunter2"), "may lead out of the checkout");
 }
+
+#[test]
+fn a_chosen_word_names_no_variable_for_a_shell_to_evaluate() {
+    let retrying = files(
+        &[json!({"steps": [{"command": "retry ${N}"}]})],
+        "env_only = ['N', 'NOTE']",
+    );
+    let job = |word: &str| format!("COMMAND=retry {word}; $N={word}; $NOTE=a[$(id)]; $CI=true");
+    for word in ["3", "CI-12", "NOTES"] {
+        retrying.admit(&job(word));
+    }
+    for word in ["NOTE", "1+NOTE", "BUILDKITE_MESSAGE", "xBUILDKITE_LABEL"] {
+        retrying.refuse(&job(word), "has the name of a variable in it");
+    }
+}

@@ -106,6 +106,8 @@ pub enum Withheld {
     Absent,
     /// It would be given, but its value is not one plain word.
     NotPlain,
+    /// Its value is a plain word, but has the name of another variable in it.
+    NamesVariable,
     /// Its value is a plain word, but the step uses it in a key, cuts it to no plain word, or puts it
     /// beside a dot to make `..`.
     OddUse,

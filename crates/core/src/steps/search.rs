@@ -9,7 +9,7 @@ use super::order::likeliest_first;
 use super::pipeline::Written;
 use super::queue::Queue;
 use super::step::Step;
-use super::uploads::{ROUNDS, Uploads};
+use super::uploads::{ROUNDS, Uploads, names_a_variable};
 use super::variables::is_agents_own;
 use super::{Agent, Change, Difference, Environment, File, StepName, StepResult, Withheld};
 use crate::Error;
@@ -218,17 +218,16 @@ impl<'a> Search<'a> {
             .has(name, &mut Matcher::new(WORK_LIMIT))
             .unwrap_or(false);
         if is_agents_own(name) {
-            Withheld::Setting
-        } else if (is_listed || standard::is_of_whole_build(name))
-            && is_plain_word(self.job.variables.value(name))
-        {
-            Withheld::OddUse
-        } else if !is_listed && !standard::is_of_whole_build(name) {
-            Withheld::Unlisted
-        } else if self.job.variables.get(name).is_none() {
-            Withheld::Absent
-        } else {
-            Withheld::NotPlain
+            return Withheld::Setting;
+        }
+        if !is_listed && !standard::is_of_whole_build(name) {
+            return Withheld::Unlisted;
+        }
+        match self.job.variables.get(name) {
+            None => Withheld::Absent,
+            Some(value) if !is_plain_word(value) => Withheld::NotPlain,
+            Some(value) if names_a_variable(value, self.job) => Withheld::NamesVariable,
+            Some(_) => Withheld::OddUse,
         }
     }
 

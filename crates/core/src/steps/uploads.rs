@@ -192,10 +192,12 @@ impl<'a> Uploads<'a> {
             if self.is_verified(name) || self.rule.pins(name, value) {
                 return Some(Value::Known(text));
             }
-            return Some(Value::Chosen {
-                text,
-                by: name.to_owned(),
-            });
+            if !names_a_variable(value, self.job) {
+                return Some(Value::Chosen {
+                    text,
+                    by: name.to_owned(),
+                });
+            }
         }
         // The step itself may have set any other variable, but the upload had each fact. So the
         // upload did not take a default in its place.
@@ -227,6 +229,17 @@ impl<'a> Uploads<'a> {
             .get_or_insert_with(|| names_in(upload.file, self.job));
         mentioned.contains(name)
     }
+}
+
+/// Whether a chosen `word` has the name of one of the job's variables in it.
+///
+/// Where a shell expects a number, as in a plugin's `retries`, it evaluates the value of such a
+/// variable, and so runs a command that stands in the build's message.
+pub(super) fn names_a_variable(word: &str, job: &Job) -> bool {
+    let mut names = word.split(|c| !is_in_name(c));
+    // `CI` is only ever a switch, and is common in the names of tickets and branches.
+    word.contains(settings::PREFIX)
+        || names.any(|name| name != "CI" && job.variables.get(name).is_some())
 }
 
 /// The names of the job's variables that stand in `file` as whole words.
