@@ -26,7 +26,7 @@ use buildkite_gate_core::policy::pattern::WORK_LIMIT;
 use buildkite_gate_core::policy::{Policy, Rule};
 use jiff::Timestamp;
 
-use crate::commit::{CheckResult, Needs, Purpose, Verified, Verifier};
+use crate::commit::{CheckResult, Needs, Purpose, Verified, Verifier, strays};
 use crate::input::job::JobLink;
 use crate::input::{self, Accept, PolicyFile};
 use crate::ruling::{self, Ruling, Unverified};
@@ -217,6 +217,14 @@ impl Hook {
         // This stands if the next line fails.
         verification.result = Some(CheckResult::Error);
         verification.verified = self.verify(job, &Needs::of(&decision), purpose)?;
+        let strays = ruling::decide(&file.policy, job, now, WORK_LIMIT)?.strays();
+        if let Some(failure) =
+            strays::failure(self.phase, job, &strays, purpose == Purpose::Enforcing)
+        {
+            job.commit_check = CommitCheck::Unpinnable(failure);
+        } else if self.phase == Phase::Environment {
+            verification.verified.commands += &strays::commands(job, &strays);
+        }
         verification.result = Some(match job.commit_check {
             CommitCheck::Unchecked if verification.verified.is_deferred => CheckResult::Deferred,
             CommitCheck::Passed => CheckResult::Passed,

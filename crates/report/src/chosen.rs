@@ -1,7 +1,7 @@
 //! In words: the values that whoever starts a build can choose, and that could act as code. No value
 //! is shown.
 
-use buildkite_gate_core::decision::unreviewed_lines;
+use buildkite_gate_core::decision::{Decision, unreviewed_lines};
 use buildkite_gate_core::job::Job;
 use buildkite_gate_core::job::lines::PLUGIN_SETTING;
 use buildkite_gate_core::job::standard::{self, Form};
@@ -48,6 +48,25 @@ pub(crate) fn lines(names: &[String]) -> String {
 pub(crate) fn advice_on_lines(names: &[String]) -> String {
     let names = list(names.iter().map(|name| quoted(name)), "and");
     format!("start a build without that line in {names}")
+}
+
+/// A note on the variables that an admitted job does not get. `None` if there are none.
+pub(crate) fn emptied(decision: &Decision, is_enforced: bool) -> Option<String> {
+    let mut names = decision.strays();
+    names.retain(|name| decision.job.variables.is_set(name));
+    if names.is_empty() {
+        return None;
+    }
+    let verb = if is_enforced {
+        "empties"
+    } else {
+        "would empty"
+    };
+    Some(format!(
+        "The `environment` hook {verb} {}. A variable `BUILDKITE_*` keeps its value only if it is a fact of this \
+        build that the gate knows, if a reviewed step sets it, or if the rule lists it in `env_only`.",
+        list(names.iter().map(|name| quoted(name)), "and")
+    ))
 }
 
 fn describe(form: Form) -> &'static str {

@@ -7,11 +7,11 @@ use buildkite_gate_core::decision::{
 };
 use buildkite_gate_core::job::Job;
 use buildkite_gate_core::job::var;
-use buildkite_gate_core::policy::{Condition, Effect, Fact};
+use buildkite_gate_core::policy::{Condition, Effect, Fact, Safeguard};
 
 use crate::explanation::{Line, free_text};
 use crate::text::{count, list, quoted};
-use crate::{Explanation, Label, closest, notes, rule_names, wording};
+use crate::{Explanation, Label, closest, notes, pin, rule_names, wording};
 
 /// More matching deny rules than this are named, but not explained.
 const MAX_EXPLAINED: usize = 5;
@@ -173,7 +173,12 @@ impl<'a> Denial<'a> {
                 _ if self.already_told(condition).is_some() => String::new(),
                 _ => format!(", but {}", wording::actual(condition, self.job, self.queue)),
             };
-            let demand = wording::demand(condition.condition, condition.position);
+            let demand = match condition.condition {
+                Condition::Safeguard(Safeguard::Commit) if pin::is_about_variables(self.job) => {
+                    "no variable that it cannot empty".to_owned()
+                }
+                other => wording::demand(other, condition.position),
+            };
             self.why(format!(
                 "{opening} {demand} (`{}`){but}.",
                 wording::key(condition.condition)

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use crate::audit::CheckResult;
 use crate::policy_file::InvalidPolicy;
 use crate::text::{self, list, quoted};
-use crate::{advice, denial, steps, wording};
+use crate::{advice, chosen, denial, steps, wording};
 
 /// Why a job was allowed or not. All of its text is already free of control characters.
 #[derive(Clone)]
@@ -79,6 +79,10 @@ impl Explanation {
 
     /// The explanation without its line on what would work, which takes further decisions.
     pub fn without_advice(decision: &Decision) -> Self {
+        Self::in_mode(decision, true)
+    }
+
+    fn in_mode(decision: &Decision, is_enforced: bool) -> Self {
         match decision.verdict() {
             Verdict::Deny => denial::explain(decision),
             Verdict::Allow | Verdict::AllowIfVerified => {
@@ -96,7 +100,9 @@ impl Explanation {
                 Self {
                     headline,
                     facts: Vec::new(),
-                    reasons: Vec::new(),
+                    reasons: Vec::from_iter(
+                        chosen::emptied(decision, is_enforced).map(|note| (Label::Note, note)),
+                    ),
                     advice_index: None,
                 }
             }
@@ -109,7 +115,7 @@ impl Explanation {
             .file
             .and_then(|file| file.policy.contact.as_deref());
         let mut explanation = match ruling.outcome() {
-            Ok(decision) => Self::without_advice(decision),
+            Ok(decision) => Self::in_mode(decision, ruling.is_enforced()),
             Err(error) => return Self::of_error(error, contact),
         };
         if circumstances.commit_check == Some(CheckResult::Deferred) {
@@ -130,7 +136,7 @@ impl Explanation {
 
     /// What a rule in audit mode makes of a job that other rules admit.
     pub(crate) fn of_trial(rule: &Rule, decision: &Decision) -> Self {
-        let mut explanation = Self::without_advice(decision);
+        let mut explanation = Self::in_mode(decision, false);
         let outcome = if decision.verdict() == Verdict::Deny {
             "would not admit this job".to_owned()
         } else {

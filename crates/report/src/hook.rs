@@ -35,17 +35,25 @@ impl<'a> HookReporter<'a> {
         }
     }
 
-    fn tell_of_admission(&self, explanation: &Explanation, circumstances: &Circumstances) {
+    /// The build's page gets a warning of whatever enforcing would change.
+    fn tell_of_admission(
+        &self,
+        ruling: &Ruling,
+        explanation: &Explanation,
+        circumstances: &Circumstances,
+    ) {
+        const TITLE: &str = "buildkite-gate let a job run";
         output::say(&explanation.text());
+        if !ruling.is_enforced()
+            && self.hook.phase == Phase::Environment
+            && !explanation.reasons.is_empty()
+        {
+            self.annotate(circumstances, "warning", TITLE, explanation);
+        }
         for trial in trials(circumstances) {
             output::say(&trial.explanation.text());
-            if !trial.would_admit() {
-                self.annotate(
-                    circumstances,
-                    "warning",
-                    "buildkite-gate let a job run",
-                    &trial.explanation,
-                );
+            if !trial.would_admit() || !trial.explanation.reasons.is_empty() {
+                self.annotate(circumstances, "warning", TITLE, &trial.explanation);
             }
         }
     }
@@ -123,7 +131,7 @@ impl Reporter for HookReporter<'_> {
     fn tell(&mut self, ruling: &Ruling, circumstances: &Circumstances) {
         let mut explanation = Explanation::of_ruling(ruling, circumstances);
         if ruling.status() == Status::Success {
-            return self.tell_of_admission(&explanation, circumstances);
+            return self.tell_of_admission(ruling, &explanation, circumstances);
         }
         if let Ok(decision) = ruling.outcome() {
             explanation.add_advice(decision, &text::path(&self.hook.policy));

@@ -1,10 +1,10 @@
 //! Why a host could check out other code than the gate checked, and what to do about it.
 
 use buildkite_gate_core::job::commit::HEAD;
-use buildkite_gate_core::job::{Job, PinFailure, var};
+use buildkite_gate_core::job::{CommitCheck, Job, PinFailure, var};
 
 use super::wording;
-use crate::text::{plain, quoted};
+use crate::text::{list, plain, quoted};
 
 /// What is wrong, as the end of a sentence.
 pub(super) fn cause(failure: &PinFailure, job: &Job) -> String {
@@ -39,6 +39,15 @@ pub(super) fn cause(failure: &PinFailure, job: &Job) -> String {
         PinFailure::CloneFlagLost => "the agent did not take the gate's `--no-checkout`, so a \
             fresh clone would start on another branch, whose `pre-exit` hook could run"
             .to_owned(),
+        PinFailure::NotEmptied(names) => format!(
+            "the job has {}, which the rule does not list, and this host's `environment` hook lost the \
+            export that empties it",
+            variables(names)
+        ),
+        PinFailure::HidesHostsOwn(names) => format!(
+            "the job sets {}, which would replace the value that this host gives its agent",
+            variables(names)
+        ),
     }
 }
 
@@ -69,7 +78,28 @@ pub(super) fn advice(failure: &PinFailure, job: &Job) -> String {
         PinFailure::CloneFlagLost => "have whoever runs this host add `--no-checkout` to the \
             agent's git-clone-flags, and to any hook that sets those flags"
             .to_owned(),
+        PinFailure::NotEmptied(names) => format!(
+            "start a build without {}, or have whoever runs this host run `buildkite-gate doctor` and let that hook \
+            run to its end under a plain `#!/bin/bash`, or have the policy's owner list it in the rule's `env_only`",
+            variables(names)
+        ),
+        PinFailure::HidesHostsOwn(names) => format!(
+            "remove {} from the build, the step and the pipeline's settings",
+            variables(names)
+        ),
     }
+}
+
+/// Whether the failure is about the job's variables, and not about its commit.
+pub(super) fn is_about_variables(job: &Job) -> bool {
+    matches!(
+        job.commit_check,
+        CommitCheck::Unpinnable(PinFailure::NotEmptied(_) | PinFailure::HidesHostsOwn(_))
+    )
+}
+
+fn variables(names: &[String]) -> String {
+    list(names.iter().map(|name| quoted(name)), "and")
 }
 
 fn is_at_head(job: &Job) -> bool {

@@ -41,7 +41,7 @@ pub(super) fn demand(wanted: &ReviewedSteps) -> String {
 /// What is known of the job.
 pub(super) fn actual(wanted: &ReviewedSteps, job: &Job) -> String {
     match (&job.step_check, job.step_check.result_for(&wanted.key())) {
-        (_, Some(StepResult::Found(step))) => format!("the job is {}", name(step)),
+        (_, Some(StepResult::Found(step))) => format!("the job is {}", name(&step.name)),
         (
             _,
             Some(StepResult::NotFound {

@@ -5,10 +5,10 @@ use crate::commit::Host;
 use crate::commit::server::{Answer, GitServer};
 
 const DEPLOY: &str = r#"{"steps": [{"label": "Deploy", "command": "./deploy"}]}"#;
-const IN_JOB: &str = "export BUILDKITE_BIN_PATH=$PWD/bin";
+pub const IN_JOB: &str = "export BUILDKITE_BIN_PATH=$PWD/bin";
 
 /// A host whose main has the step "Deploy", and a job of that step.
-fn host_and_job(more: &str) -> (Host, String) {
+pub fn host_and_job(more: &str) -> (Host, String) {
     let host = Host::with_steps(more);
     host.use_stand_in_agent();
     let tip = host.merge(&[(PIPELINE, DEPLOY)]);

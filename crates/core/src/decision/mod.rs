@@ -5,6 +5,7 @@
 
 mod condition;
 mod finding;
+mod strays;
 
 pub use condition::{Evaluator, plugin_is_listed, unreviewed_lines};
 pub use finding::{ConditionResult, Doubt, Finding};

@@ -223,6 +223,11 @@ impl Job {
             .collect()
     }
 
+    /// Whether the variable `name` is one of Buildkite's facts about this job.
+    pub fn has_fact(&self, name: &str) -> bool {
+        standard::is_fact(name)
+    }
+
     /// Whether the variable `name` is among its [`forged_settings`](Self::forged_settings), which are in order.
     pub fn has_forged_setting_in(&self, name: &str) -> bool {
         let found = self

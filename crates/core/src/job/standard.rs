@@ -7,7 +7,7 @@
 //! The names and forms are those of Buildkite's documentation, and of real jobs.
 
 use super::checkout::is_number;
-use super::{SWITCHED_OFF, SWITCHED_ON};
+use super::{SWITCHED_OFF, SWITCHED_ON, settings};
 use crate::text::is_made_of;
 
 /// What the variable of each of the agent's tags starts with.
@@ -146,7 +146,7 @@ pub fn look_up(name: &str) -> Option<(Form, Scope)> {
         "BUILDKITE_JOB_ID" => (Id, Job),
         "BUILDKITE_REFSPEC" => (Line, Job),
         "BUILDKITE_RETRY_COUNT" => (Number, Job),
-        _ if name.starts_with(AGENT_TAG) && !super::settings::is_setting(name) => (Line, Job),
+        _ if name.starts_with(AGENT_TAG) && !settings::is_setting(name) => (Line, Job),
         _ => return None,
     })
 }
@@ -159,6 +159,14 @@ pub fn is_fact(name: &str) -> bool {
 /// Whether it is a fact that has one value in all jobs of a build.
 pub fn is_of_whole_build(name: &str) -> bool {
     matches!(look_up(name), Some((_, scope)) if scope != Scope::Job)
+}
+
+/// Whether a variable of this name is emptied, and not refused, if nothing accounts for it.
+///
+/// Buildkite adds facts without notice, so such a name must not stop a job. But plugins and scripts
+/// take instructions from such names, so its value must not reach them either.
+pub fn can_be_emptied(name: &str) -> bool {
+    name.starts_with(settings::PREFIX) && !settings::is_setting(name)
 }
 
 /// Whether the variable is a fact, and `value` is not in that fact's form.

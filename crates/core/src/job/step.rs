@@ -26,7 +26,7 @@ pub enum StepCheck {
 #[derive(Clone, Debug, PartialEq)]
 pub enum StepResult {
     /// The job is this step.
-    Found(StepName),
+    Found(FoundStep),
     /// It is none of them.
     NotFound {
         /// The step that it is most like, and how it differs. `None` if the files have no step.
@@ -34,6 +34,15 @@ pub enum StepResult {
         /// The path of each listed file that is no pipeline, and the reason.
         passed_over: Vec<(String, String)>,
     },
+}
+
+/// The step that a job is, and what follows from that for the job's later hooks.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FoundStep {
+    /// Where it is.
+    pub name: StepName,
+    /// The job's [strays](crate::decision::Decision::strays), given what this step and the files set.
+    pub strays: Vec<String>,
 }
 
 /// Where a step is. The names of the fields are keys of an audit record.
@@ -131,7 +140,7 @@ impl StepCheck {
             return None;
         };
         results.iter().find_map(|(_, result)| match result {
-            StepResult::Found(step) => Some(step),
+            StepResult::Found(step) => Some(&step.name),
             StepResult::NotFound { .. } => None,
         })
     }

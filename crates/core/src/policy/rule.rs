@@ -268,6 +268,16 @@ impl Rule {
             })
     }
 
+    /// What it lists in `env_only` and `env`, if it has `verify_commit` or `verify_steps`.
+    pub fn listed(&self) -> Option<&Listed> {
+        self.conditions
+            .iter()
+            .find_map(|condition| match condition {
+                Condition::Safeguard(Safeguard::Lines { listed, .. }) => Some(&**listed),
+                _ => None,
+            })
+    }
+
     /// The names that its `env_only` lists. With `verify_commit` or `verify_steps`, those of `env` and
     /// Buildkite's own are among them.
     pub fn listed_variables(&self) -> &[Pattern] {

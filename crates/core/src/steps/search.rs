@@ -11,11 +11,16 @@ use super::queue::Queue;
 use super::step::Step;
 use super::uploads::{ROUNDS, Uploads, names_a_variable};
 use super::variables::is_agents_own;
-use super::{Agent, Change, Difference, Environment, File, StepName, StepResult, Withheld};
+use super::{
+    Agent, Change, Difference, Environment, File, FoundStep, StepName, StepResult, Withheld,
+};
 use crate::Error;
-use crate::job::{Job, Variables, settings, standard, var};
+use crate::job::{Job, Variables, standard, var};
 use crate::policy::ReviewedSteps;
 use crate::policy::pattern::{Matcher, WORK_LIMIT, is_plain_word};
+
+/// Far more variables than any step has.
+const MAX_UNLISTED: usize = 2000;
 
 /// Looks for `job` among the steps of those `files` that `wanted` lists. `commit` is the full id of
 /// the job's commit, which the files are from.
@@ -56,10 +61,16 @@ pub fn find(
         unlisted: job
             .variables
             .names()
-            .filter(|name| !standard::is_fact(name) && !listed.contains(name))
+            .filter(|name| !job.has_fact(name) && !listed.contains(name))
             .collect(),
         is_set_by_a_file: BTreeMap::new(),
     };
+    // Each is held against each step, so this bounds the work.
+    if search.unlisted.len() > MAX_UNLISTED {
+        return Err(Error::new(format!(
+            "the job has more variables than the limit of {MAX_UNLISTED}, besides Buildkite's and those that the rule lists"
+        )));
+    }
     match search.matching_step()? {
         Some(step) => Ok(StepResult::Found(step)),
         None => search.nearest_step(),
@@ -112,28 +123,65 @@ struct Search<'a> {
     is_set_by_a_file: BTreeMap<&'a str, bool>,
 }
 
+/// The job's variables that neither a step, nor a file, nor the rule accounts for.
+#[derive(Default)]
+struct Added {
+    refused: Vec<Difference>,
+    strays: Vec<String>,
+}
+
 impl<'a> Search<'a> {
-    /// A step that the job is, if there is one.
-    fn matching_step(&mut self) -> Result<Option<StepName>, Error> {
+    /// A step that the job is, if there is one. Of several, it is the one that leaves the fewest strays.
+    fn matching_step(&mut self) -> Result<Option<FoundStep>, Error> {
+        let mut best: Option<FoundStep> = None;
         for index in 0..self.uploads.len() {
+            if let Some(step) = &best
+                && !step
+                    .strays
+                    .iter()
+                    .any(|name| self.uploads.mentions(index, name))
+            {
+                continue;
+            }
             for round in 0..ROUNDS {
                 let Some(pipeline) = self.uploads.new_in_round(index, round)? else {
                     continue;
                 };
                 for document in &pipeline.documents {
                     for step in &document.steps {
-                        // The added variables come last, since they can take other files to explain.
-                        if self.flaw_of(step).is_none()
-                            && self.comparison.differences(step, &document.env).is_empty()
-                            && self.added_variables(step, &document.env)?.is_empty()
+                        let Some(found) = self.compare(step, &document.env)? else {
+                            continue;
+                        };
+                        if found.strays.is_empty() {
+                            return Ok(Some(found));
+                        }
+                        if best
+                            .as_ref()
+                            .is_none_or(|best| found.strays.len() < best.strays.len())
                         {
-                            return Ok(Some(step.name.clone()));
+                            best = Some(found);
                         }
                     }
                 }
             }
         }
-        Ok(None)
+        Ok(best)
+    }
+
+    /// What follows if the job is `step`, whose document has `file_env`. `None` if it is not.
+    fn compare(&mut self, step: &Step, file_env: &Environment) -> Result<Option<FoundStep>, Error> {
+        if self.flaw_of(step).is_some() || !self.comparison.differences(step, file_env).is_empty() {
+            return Ok(None);
+        }
+        // The added variables come last, since they can take other files to explain.
+        let added = self.added_variables(step, file_env)?;
+        if !added.refused.is_empty() {
+            return Ok(None);
+        }
+        Ok(Some(FoundStep {
+            name: step.name.clone(),
+            strays: added.strays,
+        }))
     }
 
     /// What to say of a job that is none of the steps.
@@ -149,7 +197,7 @@ impl<'a> Search<'a> {
             for document in &pipeline.documents {
                 for step in &document.steps {
                     let mut differences = self.comparison.differences(step, &document.env);
-                    differences.extend(self.added_variables(step, &document.env)?);
+                    differences.extend(self.added_variables(step, &document.env)?.refused);
                     let distance = self.distance(step, &differences);
                     // Such a step is not as it was uploaded, so nothing else about it counts.
                     if let Some(flaw) = self.flaw_of(step) {
@@ -175,13 +223,8 @@ impl<'a> Search<'a> {
         step.flaw.clone()
     }
 
-    /// The job's variables that nothing accounts for, and that it may not have.
-    fn added_variables(
-        &mut self,
-        step: &Step,
-        file_env: &Environment,
-    ) -> Result<Vec<Difference>, Error> {
-        let mut differences = Vec::new();
+    fn added_variables(&mut self, step: &Step, file_env: &Environment) -> Result<Added, Error> {
+        let mut added = Added::default();
         for index in 0..self.unlisted.len() {
             let name = self.unlisted[index];
             if step.env.contains_key(name)
@@ -190,16 +233,22 @@ impl<'a> Search<'a> {
             {
                 continue;
             }
-            if !name.starts_with(settings::PREFIX) || settings::is_setting(name) {
-                differences.push(Difference::Variable(Change::Added, name.to_owned()));
+            if !standard::can_be_emptied(name) {
+                added
+                    .refused
+                    .push(Difference::Variable(Change::Added, name.to_owned()));
             } else if self.job.has_forged_setting_in(name) {
-                differences.push(Difference::ForgedSetting(name.to_owned()));
+                added
+                    .refused
+                    .push(Difference::ForgedSetting(name.to_owned()));
+            } else {
+                added.strays.push(name.to_owned());
             }
-            if differences.len() == MAX_DIFFERENCES {
+            if added.refused.len() == MAX_DIFFERENCES {
                 break;
             }
         }
-        Ok(differences)
+        Ok(added)
     }
 
     fn is_set_by_a_file(&mut self, name: &'a str) -> Result<bool, Error> {

@@ -26,6 +26,7 @@ mod scratch;
 pub mod second_hook;
 mod settings;
 mod stale_hook;
+pub(crate) mod strays;
 
 use std::env;
 use std::path::Path;

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use buildkite_gate_core::job::Job;
 use buildkite_gate_core::policy::ReviewedSteps;
-use buildkite_gate_core::steps::{StepName, StepResult};
+use buildkite_gate_core::steps::{FoundStep, StepResult};
 use rustix::fs::{XattrFlags, getxattr, setxattr};
 use serde::{Deserialize, Serialize};
 
@@ -23,7 +23,7 @@ pub(super) struct Receipt {
     /// From [`subject`].
     subject: String,
     /// For each list of steps, the one that the job is.
-    steps: Vec<Option<StepName>>,
+    steps: Vec<Option<FoundStep>>,
     /// What `HEAD` stood for, if the job names that.
     pub head: Option<Tip>,
 }

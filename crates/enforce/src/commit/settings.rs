@@ -88,15 +88,19 @@ pub(super) fn checkout_folder() -> Option<PathBuf> {
 /// Whether this process of the agent has a checkout ahead of it. A container that only runs the
 /// command has not, and nor has a `pre-command` hook that is a link to `environment`.
 pub(super) fn is_before_checkout() -> bool {
-    let phases = variable("BUILDKITE_BOOTSTRAP_PHASES");
-    let checks_out = phases.is_empty() || phases.split(',').any(|name| name.trim() == "checkout");
     let is_in_checkout = match (env::current_dir(), checkout_folder()) {
         (Ok(current), Some(folder)) => folder
             .canonicalize()
             .is_ok_and(|real| current.starts_with(real)),
         _ => false,
     };
-    checks_out && !is_in_checkout
+    has_checkout_phase() && !is_in_checkout
+}
+
+/// Whether this process of the agent runs the `pre-checkout` hook.
+pub(super) fn has_checkout_phase() -> bool {
+    let phases = variable("BUILDKITE_BOOTSTRAP_PHASES");
+    phases.is_empty() || phases.split(',').any(|name| name.trim() == "checkout")
 }
 
 /// Whether the agent takes git's flags from a hook.

@@ -17,6 +17,8 @@ const CHECK: &str = "commit-verification";
 const BLOCKS_ALL: &str = "each job that only `verify_commit` admits is blocked";
 const BLOCKS_HEAD: &str =
     "each job at HEAD that only `verify_commit` admits is blocked, such as a schedule's";
+const BLOCKS_STRAYS: &str =
+    "each verified job with a `BUILDKITE_*` variable that has to be emptied is blocked";
 
 impl Doctor<'_> {
     pub(super) fn own_verification(&mut self, policy: &Policy) {
@@ -135,30 +137,44 @@ impl Doctor<'_> {
 
     /// Whether what the gate exports can reach the agent. Only a job can show that it does.
     fn exports(&mut self) {
-        let environment = self.read_hook(Phase::Environment);
+        let Some(file) = self.read_hook(Phase::Environment) else {
+            return;
+        };
+        let name = file.path.display();
+        // A `pre-checkout` hook with nothing else in it makes up for all but the emptying.
         let is_pre_checkout_plain = self
             .read_hook(Phase::PreCheckout)
             .is_some_and(|file| file.is_only_gate());
+        let (grade, blocked) = if is_pre_checkout_plain {
+            (Grade::Warn, BLOCKS_STRAYS.to_owned())
+        } else {
+            (Grade::Fail, format!("{BLOCKS_HEAD}, and {BLOCKS_STRAYS}"))
+        };
 
         if self.current_line(Phase::Environment).is_none() {
-            let cause = "the environment hook does not start with the line that `install` writes";
-            let fix = format!("run `{}`", self.install);
-            if is_pre_checkout_plain {
-                let risk =
-                    "so a `pre-exit` hook that nobody reviewed may run when a checkout fails";
-                self.find(Grade::Warn, CHECK, format!("{cause}, {risk}"), fix);
-            } else {
-                self.fail(CHECK, format!("{BLOCKS_HEAD}: {cause}"), fix);
-            }
-        } else if let Some(file) = environment
-            && !file.is_wrapped()
-            && !is_pre_checkout_plain
-        {
-            let name = file.path.display();
-            self.fail(
+            let cause = "the environment hook does not start with the line that `install` writes, \
+                so a `pre-exit` hook that nobody reviewed may also run when a checkout fails";
+            self.find(
+                grade,
                 CHECK,
-                format!("{BLOCKS_HEAD}: the agent takes no export from {name}, because of its first line"),
+                format!("{blocked}: {cause}"),
+                format!("run `{}`", self.install),
+            );
+        } else if !file.is_wrapped() {
+            self.find(
+                grade,
+                CHECK,
+                format!(
+                    "{blocked}: the agent takes no export from {name}, because of its first line"
+                ),
                 "start it with a plain `#!/bin/bash`",
+            );
+        } else if let Some((number, command)) = file.script().and_then(first_that_loses_exports) {
+            self.find(
+                Grade::Warn,
+                CHECK,
+                format!("the agent takes no export from {name} if it comes to `{command}` in line {number}, and then {blocked}"),
+                "let it run to its end: `return` in place of `exit 0`, and no `exec` or `noclobber`",
             );
         }
     }
@@ -182,4 +198,36 @@ impl Doctor<'_> {
     fn read_hook(&self, phase: Phase) -> Option<HookFile> {
         HookFile::read(&self.host.hooks, phase, Accept::Regular).ok()
     }
+}
+
+/// The first of the usual commands after which the agent loses a hook's exports, and its line's number.
+/// A script can do the same in ways that no reading finds.
+fn first_that_loses_exports(script: &[u8]) -> Option<(usize, &'static str)> {
+    for (line, number) in String::from_utf8_lossy(script).lines().zip(1..) {
+        if line.trim_start().starts_with('#') || Line::parse(line.trim().as_bytes()).is_some() {
+            continue;
+        }
+        for command in line.split([';', '&', '|']) {
+            let mut words: Vec<&str> = command
+                .split_whitespace()
+                .take_while(|word| !word.starts_with('#'))
+                .collect();
+            words.retain(|word| !["then", "else", "do", "{", "}"].contains(word));
+            match words.as_slice() {
+                ["exit", "0"] => return Some((number, "exit 0")),
+                ["exec", program, ..] if !program.contains(['<', '>']) => {
+                    return Some((number, "exec"));
+                }
+                ["set", options @ ..] if options.iter().any(|word| is_noclobber(word)) => {
+                    return Some((number, "noclobber"));
+                }
+                _ => {}
+            }
+        }
+    }
+    None
+}
+
+fn is_noclobber(option: &str) -> bool {
+    option == "noclobber" || (option.starts_with('-') && option.contains('C'))
 }
