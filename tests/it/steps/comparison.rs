@@ -51,9 +51,9 @@ impl Agent for StandIn {
 }
 
 /// Some files, named `0.yml` and so on, and more keys for the rule that lists them.
-struct Files(Vec<File>, &'static str);
+struct Files(Vec<File>, String);
 
-fn files(documents: &[Value], more: &'static str) -> Files {
+fn files(documents: &[Value], more: &str) -> Files {
     let mut files = Vec::new();
     for (number, document) in documents.iter().enumerate() {
         files.push(File {
@@ -61,17 +61,17 @@ fn files(documents: &[Value], more: &'static str) -> Files {
             bytes: document.to_string().into(),
         });
     }
-    Files(files, more)
+    Files(files, more.to_owned())
 }
 
 /// One file of several documents.
-fn documents(documents: &[Value], more: &'static str) -> Files {
+fn documents(documents: &[Value], more: &str) -> Files {
     let lines: Vec<_> = documents.iter().map(Value::to_string).collect();
     let file = File {
         path: "0.yml".into(),
         bytes: lines.join("\n").into(),
     };
-    Files(vec![file], more)
+    Files(vec![file], more.to_owned())
 }
 
 fn step(step: Value) -> Files {
@@ -592,7 +592,7 @@ fn a_number_is_spelt_as_the_agent_or_the_server_spells_it() {
             )
             .into(),
         };
-        let file = Files(vec![file], "");
+        let file = Files(vec![file], String::new());
         for number in same {
             file.admit(&format!("PLUGINS={}", plugins(number)));
         }
@@ -748,5 +748,57 @@ fn a_chosen_word_names_no_variable_for_a_shell_to_evaluate() {
     }
     for word in ["NOTE", "1+NOTE", "BUILDKITE_MESSAGE", "xBUILDKITE_LABEL"] {
         retrying.refuse(&job(word), "has the name of a variable in it");
+    }
+}
+
+#[test]
+fn a_fact_of_a_pull_request_or_event_that_the_build_lacks_is_unlisted() {
+    let pull_request =
+        "SOURCE=webhook; PULL_REQUEST=7; PULL_REQUEST_REPO=git@github.com:acme/web.git";
+    let deployment = "SOURCE=webhook; GITHUB_DEPLOYMENT_ID=1";
+    for (name, honest, forged) in [
+        ("PULL_REQUEST_BASE_BRANCH", pull_request, "SOURCE=webhook"),
+        (
+            "GITHUB_DEPLOYMENT_ENVIRONMENT",
+            deployment,
+            "SOURCE=webhook",
+        ),
+        (
+            "GITHUB_DEPLOYMENT_TASK",
+            deployment,
+            "GITHUB_DEPLOYMENT_ID=1; GITHUB_EVENT=deployment",
+        ),
+        (
+            "GITHUB_DEPLOYMENT_TASK",
+            &format!("{deployment}; GITHUB_EVENT=deployment_status"),
+            &format!("{deployment}; GITHUB_EVENT=push"),
+        ),
+        (
+            "GITHUB_DEPLOYMENT_TASK",
+            &format!("{deployment}; PIPELINE_PROVIDER=github_enterprise"),
+            &format!("{deployment}; PIPELINE_PROVIDER=gitlab"),
+        ),
+        (
+            "MERGE_QUEUE_BASE_BRANCH",
+            "SOURCE=webhook; GITHUB_EVENT=merge_group",
+            deployment,
+        ),
+    ] {
+        let documents = [
+            json!({"steps": [{"command": format!("fetch ${{BUILDKITE_{name}}}")}, {"command": "a"}]}),
+        ];
+        let job = format!("COMMAND=fetch topic; {name}=topic");
+        files(&documents, "")
+            .admit(&format!("{job}; {honest}"))
+            .refuse(&format!("{job}; {forged}"), "the rule does not list");
+        files(&documents, &format!("env_only = 'BUILDKITE_{name}'"))
+            .admit(&format!("{job}; {forged}"));
+
+        for (build, is_emptied) in [(honest, false), (forged, true)] {
+            let changes = format!("{name}=topic; PULL_REQUEST_DRAFT=false; {build}");
+            let (is_found, text) = files(&documents, "").search(&changes, &mut StandIn::default());
+            assert!(is_found && !text.contains("DRAFT"), "{text}");
+            assert_eq!(text.contains("hook empties"), is_emptied, "{text}");
+        }
     }
 }

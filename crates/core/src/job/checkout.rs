@@ -1,5 +1,6 @@
 //! Tells from a job's branch or refspec that it checks out a contributor's code.
 
+use super::{Variables, var};
 use crate::text::before;
 
 /// The namespaces in which GitHub, GitLab and Bitbucket publish every pull request, also a fork's.
@@ -7,6 +8,11 @@ pub const PULL_REQUEST_NAMESPACES: [&str; 3] = ["pull", "merge-requests", "pull-
 
 /// The refs that a pull request has in its namespace.
 pub const PULL_REQUEST_REFS: [&str; 4] = ["head", "merge", "from", "train"];
+
+/// Whether the job says that it is of a pull request.
+pub(super) fn is_pull_request(variables: &Variables) -> bool {
+    !matches!(variables.value(var::PULL_REQUEST), "" | "false")
+}
 
 /// Whether `text` is a pull request's number, and nothing more.
 pub fn is_number(text: &str) -> bool {

@@ -1,6 +1,6 @@
 //! What the GitHub event behind a build shows. The source `webhook` does not always mean a push.
 
-use super::{Variables, var};
+use super::{Variables, source, var};
 
 /// The events for which GitHub itself pairs the commit with the branch or tag. For any other, such
 /// as a deployment, a release or a check run, somebody may have chosen the commit.
@@ -36,6 +36,26 @@ pub fn is_of_pull_request(variables: &Variables) -> bool {
         || PULL_REQUEST_VARIABLES
             .iter()
             .any(|name| variables.is_set(name))
+}
+
+/// Whether an event of this `kind` started the build. A `deployment_status` is of the kind `deployment` too.
+///
+/// Only for GitHub's webhooks does Buildkite name the event. In any other build, a job can name one.
+pub(super) fn has_started_build(kind: &str, variables: &Variables) -> bool {
+    let provider = variables.value(var::PROVIDER);
+    let is_github = provider.is_empty() || provider.starts_with("github");
+    if !is_github
+        || !variables
+            .value(var::SOURCE)
+            .eq_ignore_ascii_case(source::WEBHOOK)
+    {
+        return false;
+    }
+    match variables.value(var::EVENT) {
+        // Buildkite reported deployments before it named any event.
+        "" => kind == "deployment" && variables.is_set(var::DEPLOYMENT_ID),
+        event => event.starts_with(kind),
+    }
 }
 
 fn is_among(events: &[&str], variables: &Variables) -> bool {

@@ -28,6 +28,7 @@ use serde::{Deserialize, Serialize};
 pub use variables::Variables;
 
 use crate::Error;
+use checkout::is_pull_request;
 use directory::DirectoryFacts;
 use step::StepCheck;
 
@@ -225,7 +226,7 @@ impl Job {
 
     /// Whether the variable `name` is one of Buildkite's facts about this job.
     pub fn has_fact(&self, name: &str) -> bool {
-        standard::is_fact(name)
+        standard::is_fact_of(name, &self.variables)
     }
 
     /// Whether the variable `name` is among its [`forged_settings`](Self::forged_settings), which are in order.
@@ -278,10 +279,6 @@ fn check_lengths(variables: &Variables) -> Result<(), Error> {
         }
     }
     Ok(())
-}
-
-fn is_pull_request(variables: &Variables) -> bool {
-    !matches!(variables.value(var::PULL_REQUEST), "" | "false")
 }
 
 /// Whether anything says that the job's code is from outside `own`, the pipeline's repository.

@@ -6,8 +6,8 @@
 //!
 //! The names and forms are those of Buildkite's documentation, and of real jobs.
 
-use super::checkout::is_number;
-use super::{SWITCHED_OFF, SWITCHED_ON, settings};
+use super::checkout::{self, is_number};
+use super::{SWITCHED_OFF, SWITCHED_ON, Variables, event, settings};
 use crate::text::is_made_of;
 
 /// What the variable of each of the agent's tags starts with.
@@ -43,6 +43,10 @@ pub enum Form {
 pub enum Scope {
     /// All jobs of a build, and so also the one that uploaded the job's step.
     Build,
+    /// The same, but only if the build is of a pull request.
+    PullRequest,
+    /// The same, but only if a GitHub event of this kind started the build.
+    Event(&'static str),
     /// Each job has its own.
     Job,
 }
@@ -50,7 +54,7 @@ pub enum Scope {
 /// The form and the scope of the variable `name`, if it is one of Buildkite's facts.
 pub fn look_up(name: &str) -> Option<(Form, Scope)> {
     use Form::{Host, Id, Line, Number, NumberOrFalse, Ref, Switch, Teams, Text, Word};
-    use Scope::{Build, Job};
+    use Scope::{Build, Event, Job, PullRequest};
     Some(match name {
         // What the build is of, and how it came about.
         "BUILDKITE" => (Switch, Build),
@@ -97,30 +101,30 @@ pub fn look_up(name: &str) -> Option<(Form, Scope)> {
         "BUILDKITE_REPO" => (Line, Build),
         "BUILDKITE_REPO_SSH_HOST" => (Host, Build),
         // Its pull request.
-        "BUILDKITE_GITHUB_COMMENT_ID" => (Number, Build),
-        "BUILDKITE_GITHUB_REVIEW_ID" => (Number, Build),
-        "BUILDKITE_GITHUB_REVIEW_STATE" => (Id, Build),
-        "BUILDKITE_PULL_REQUEST_BASE_BRANCH" => (Ref, Build),
-        "BUILDKITE_PULL_REQUEST_DRAFT" => (Switch, Build),
-        "BUILDKITE_PULL_REQUEST_HEAD_COMMIT" => (Id, Build),
-        "BUILDKITE_PULL_REQUEST_LABELS" => (Text, Build),
-        "BUILDKITE_PULL_REQUEST_REPO" => (Line, Build),
+        "BUILDKITE_GITHUB_COMMENT_ID" => (Number, PullRequest),
+        "BUILDKITE_GITHUB_REVIEW_ID" => (Number, PullRequest),
+        "BUILDKITE_GITHUB_REVIEW_STATE" => (Id, PullRequest),
+        "BUILDKITE_PULL_REQUEST_BASE_BRANCH" => (Ref, PullRequest),
+        "BUILDKITE_PULL_REQUEST_DRAFT" => (Switch, PullRequest),
+        "BUILDKITE_PULL_REQUEST_HEAD_COMMIT" => (Id, PullRequest),
+        "BUILDKITE_PULL_REQUEST_LABELS" => (Text, PullRequest),
+        "BUILDKITE_PULL_REQUEST_REPO" => (Line, PullRequest),
         // The GitHub event that started it.
         "BUILDKITE_GITHUB_ACTION" => (Id, Build),
-        "BUILDKITE_GITHUB_CHECK_RUN_CONCLUSION" => (Id, Build),
-        "BUILDKITE_GITHUB_CHECK_RUN_NAME" => (Text, Build),
-        "BUILDKITE_GITHUB_DEPLOYMENT_ENVIRONMENT" => (Line, Build),
-        "BUILDKITE_GITHUB_DEPLOYMENT_ID" => (Number, Build),
-        "BUILDKITE_GITHUB_DEPLOYMENT_PAYLOAD" => (Text, Build),
-        "BUILDKITE_GITHUB_DEPLOYMENT_STATUS_ENVIRONMENT" => (Line, Build),
-        "BUILDKITE_GITHUB_DEPLOYMENT_STATUS_STATE" => (Id, Build),
-        "BUILDKITE_GITHUB_DEPLOYMENT_TASK" => (Line, Build),
+        "BUILDKITE_GITHUB_CHECK_RUN_CONCLUSION" => (Id, Event("check_run")),
+        "BUILDKITE_GITHUB_CHECK_RUN_NAME" => (Text, Event("check_run")),
+        "BUILDKITE_GITHUB_DEPLOYMENT_ENVIRONMENT" => (Line, Event("deployment")),
+        "BUILDKITE_GITHUB_DEPLOYMENT_ID" => (Number, Event("deployment")),
+        "BUILDKITE_GITHUB_DEPLOYMENT_PAYLOAD" => (Text, Event("deployment")),
+        "BUILDKITE_GITHUB_DEPLOYMENT_STATUS_ENVIRONMENT" => (Line, Event("deployment_status")),
+        "BUILDKITE_GITHUB_DEPLOYMENT_STATUS_STATE" => (Id, Event("deployment_status")),
+        "BUILDKITE_GITHUB_DEPLOYMENT_TASK" => (Line, Event("deployment")),
         "BUILDKITE_GITHUB_EVENT" => (Id, Build),
-        "BUILDKITE_GITHUB_RELEASE_DRAFT" => (Switch, Build),
-        "BUILDKITE_GITHUB_RELEASE_PRERELEASE" => (Switch, Build),
-        "BUILDKITE_GITHUB_RELEASE_TAG" => (Ref, Build),
-        "BUILDKITE_MERGE_QUEUE_BASE_BRANCH" => (Ref, Build),
-        "BUILDKITE_MERGE_QUEUE_BASE_COMMIT" => (Id, Build),
+        "BUILDKITE_GITHUB_RELEASE_DRAFT" => (Switch, Event("release")),
+        "BUILDKITE_GITHUB_RELEASE_PRERELEASE" => (Switch, Event("release")),
+        "BUILDKITE_GITHUB_RELEASE_TAG" => (Ref, Event("release")),
+        "BUILDKITE_MERGE_QUEUE_BASE_BRANCH" => (Ref, Event("merge_group")),
+        "BUILDKITE_MERGE_QUEUE_BASE_COMMIT" => (Id, Event("merge_group")),
         // The job's step. `SCRIPT_PATH` is the old name of its command, and `STEP_IDENTIFIER` of its key.
         "BUILDKITE_ARTIFACT_PATHS" => (Text, Job),
         "BUILDKITE_COMMAND" => (Text, Job),
@@ -154,6 +158,22 @@ pub fn look_up(name: &str) -> Option<(Form, Scope)> {
 /// Whether the variable `name` is one of Buildkite's facts.
 pub fn is_fact(name: &str) -> bool {
     look_up(name).is_some()
+}
+
+/// Whether the variable `name` is a fact that Buildkite has for the job with these `variables`.
+///
+/// A build that is of no pull request has no base branch, so whoever started it chose any that it names.
+pub fn is_fact_of(name: &str, variables: &Variables) -> bool {
+    let Some((form, scope)) = look_up(name) else {
+        return false;
+    };
+    let value = variables.value(name);
+    let says_nothing = value.is_empty() || (form == Form::Switch && value == "false");
+    match scope {
+        Scope::Build | Scope::Job => true,
+        Scope::PullRequest => says_nothing || checkout::is_pull_request(variables),
+        Scope::Event(kind) => says_nothing || event::has_started_build(kind, variables),
+    }
 }
 
 /// Whether it is a fact that has one value in all jobs of a build.

@@ -56,6 +56,8 @@ pub const PIPELINE_ID: &str = "BUILDKITE_PIPELINE_ID";
 pub const PIPELINE_TEAMS: &str = "BUILDKITE_PIPELINE_TEAMS";
 /// The step's plugins, as a JSON list.
 pub const PLUGINS: &str = "BUILDKITE_PLUGINS";
+/// The kind of host that the pipeline's repository is on, such as `github`.
+pub const PROVIDER: &str = "BUILDKITE_PIPELINE_PROVIDER";
 /// The pull request's number, or `false`.
 pub const PULL_REQUEST: &str = "BUILDKITE_PULL_REQUEST";
 /// The pull request's labels, with commas between them.

@@ -269,7 +269,8 @@ impl<'a> Search<'a> {
         if is_agents_own(name) {
             return Withheld::Setting;
         }
-        if !is_listed && !standard::is_of_whole_build(name) {
+        let is_fact = standard::is_of_whole_build(name) && self.job.has_fact(name);
+        if !is_listed && !is_fact {
             return Withheld::Unlisted;
         }
         match self.job.variables.get(name) {

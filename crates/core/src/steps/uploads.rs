@@ -154,7 +154,7 @@ impl<'a> Uploads<'a> {
             return Ok(None);
         };
         // Buildkite overrides its own facts, and only a step's own file may set up the agent for it.
-        if standard::is_of_whole_build(name) || settings::is_setting(name) {
+        if self.is_fact_of_build(name) || settings::is_setting(name) {
             return Ok(None);
         }
         // A file that sets it by itself counts before one that makes it of a chosen value.
@@ -186,7 +186,7 @@ impl<'a> Uploads<'a> {
             return Some(Value::Known(self.commit.to_owned()));
         }
         let value = self.job.variables.get(name)?;
-        let is_fact = standard::is_of_whole_build(name);
+        let is_fact = self.is_fact_of_build(name);
         if (is_fact || self.listed.contains(name)) && is_plain_word(value) {
             let text = value.to_owned();
             if self.is_verified(name) || self.rule.pins(name, value) {
@@ -206,6 +206,10 @@ impl<'a> Uploads<'a> {
             "" => Some(Value::WithheldEmpty),
             _ => Some(Value::MadeWithout(name.to_owned())),
         }
+    }
+
+    fn is_fact_of_build(&self, name: &str) -> bool {
+        standard::is_of_whole_build(name) && self.job.has_fact(name)
     }
 
     /// Whether the commit's check has vouched for this variable. Of a tag's build, only the tag is checked.
