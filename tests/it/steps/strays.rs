@@ -223,3 +223,39 @@ fn on_a_real_agent_no_chosen_value_makes_a_plugin_run_a_command() {
         run("evil tip", &changes);
     }
 }
+
+#[test]
+fn a_job_may_ask_for_a_clean_checkout_but_not_switch_the_hosts_off() {
+    for more in ["", "env_only = 'BUILDKITE_CLEAN_CHECKOUT'"] {
+        let host = Host::new(more);
+        for (of_host, changes, status) in [
+            ("true", "", 0),
+            ("true", "CLEAN_CHECKOUT=1", 0),
+            ("true", "CLEAN_CHECKOUT=false", 77),
+            ("1", "CLEAN_CHECKOUT=", 77),
+            ("false", "CLEAN_CHECKOUT=true", 0),
+            ("false", "CLEAN_CHECKOUT=0", 0),
+            ("", "CLEAN_CHECKOUT=false", 0),
+        ] {
+            host.scratch.write_job(&host.job(changes));
+            let hook = format!("BUILDKITE_CLEAN_CHECKOUT={of_host} $PWD/hooks/pre-bootstrap");
+            host.scratch.shell(&hook).exits(status);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs BUILDKITE_AGENT_BIN"]
+fn on_a_real_agent_a_hooks_default_of_a_clean_checkout_holds() {
+    let host = Host::new("");
+    let is_cleaned = |changes: &str| {
+        let log = host.runs("tip", changes, &[]).job_log();
+        log.contains("Cleaning pipeline checkout")
+    };
+    assert!(is_cleaned("CLEAN_CHECKOUT=true") && !is_cleaned("CLEAN_CHECKOUT=false"));
+    host.add_to_hook(
+        "environment",
+        "export BUILDKITE_CLEAN_CHECKOUT=${BUILDKITE_CLEAN_CHECKOUT:-true}",
+    );
+    assert!(is_cleaned("CLEAN_CHECKOUT=false"));
+}

@@ -264,7 +264,7 @@ fn form_regex(form: Form) -> &'static str {
         Form::Id => r"[A-Za-z0-9_.\-]+",
         Form::Number => "[0-9]+",
         Form::NumberOrFalse => "[0-9]+|false",
-        Form::Switch => "(?i-u:true|t|1|false|f|0)",
+        Form::Switch => "true|True|TRUE|t|T|1|(?i-u:false|f|0)",
     }
 }
 

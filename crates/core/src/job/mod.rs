@@ -38,9 +38,6 @@ pub const DEFAULT_TEAM: &str = "everyone";
 /// The values for which the agent takes a switch to be off, in any letter case.
 pub const SWITCHED_OFF: [&str; 3] = ["false", "f", "0"];
 
-/// The values for which it takes one to be on.
-pub const SWITCHED_ON: [&str; 3] = ["true", "t", "1"];
-
 /// The longest list or address in a variable. Linux starts no process with a longer variable.
 const MAX_PARSED_BYTES: usize = 128 << 10;
 

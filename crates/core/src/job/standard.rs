@@ -7,7 +7,7 @@
 //! The names and forms are those of Buildkite's documentation, and of real jobs.
 
 use super::checkout::{self, is_number};
-use super::{SWITCHED_OFF, SWITCHED_ON, Variables, event, settings};
+use super::{SWITCHED_OFF, Variables, event, settings, var};
 use crate::text::is_made_of;
 
 /// What the variable of each of the agent's tags starts with.
@@ -170,6 +170,8 @@ pub fn is_fact_of(name: &str, variables: &Variables) -> bool {
     let value = variables.value(name);
     let says_nothing = value.is_empty() || (form == Form::Switch && value == "false");
     match scope {
+        // Buildkite only ever asks for a clean checkout. Any other value would switch a host's off.
+        _ if name == var::CLEAN_CHECKOUT => is_on(value),
         Scope::Build | Scope::Job => true,
         Scope::PullRequest => says_nothing || checkout::is_pull_request(variables),
         Scope::Event(kind) => says_nothing || event::has_started_build(kind, variables),
@@ -194,6 +196,11 @@ pub fn is_malformed(name: &str, value: &str) -> bool {
     matches!(look_up(name), Some((form, _)) if !form.fits(value))
 }
 
+/// Whether the agent takes a switch with this value to be on.
+pub fn is_on(value: &str) -> bool {
+    ["true", "True", "TRUE", "t", "T", "1"].contains(&value)
+}
+
 impl Form {
     /// Whether `value` is in this form, or is empty.
     pub fn fits(self, value: &str) -> bool {
@@ -213,8 +220,10 @@ impl Form {
             Self::Number => is_number(value),
             Self::NumberOrFalse => is_number(value) || value == "false",
             Self::Switch => {
-                let mut words = SWITCHED_ON.iter().chain(&SWITCHED_OFF);
-                words.any(|word| value.eq_ignore_ascii_case(word))
+                is_on(value)
+                    || SWITCHED_OFF
+                        .iter()
+                        .any(|off| value.eq_ignore_ascii_case(off))
             }
         }
     }

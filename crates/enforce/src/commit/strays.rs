@@ -2,7 +2,8 @@
 //!
 //! `unset` would not do: the agent gives each later process the job's value again.
 
-use buildkite_gate_core::job::{Job, PinFailure};
+use buildkite_gate_core::job::standard::is_on;
+use buildkite_gate_core::job::{Job, PinFailure, var};
 
 use super::settings;
 use crate::Phase;
@@ -52,7 +53,16 @@ fn hides_hosts_own(job: &Job, strays: &[String]) -> Option<PinFailure> {
     let mut names = strays.to_vec();
     names.retain(|name| {
         let of_host = settings::variable(name);
-        !of_host.is_empty() && of_host != job.variables.value(name)
+        name != var::CLEAN_CHECKOUT && !of_host.is_empty() && of_host != job.variables.value(name)
     });
+    // Not even a reviewed step may switch this off.
+    if is_on(&settings::variable(var::CLEAN_CHECKOUT))
+        && job
+            .variables
+            .get(var::CLEAN_CHECKOUT)
+            .is_some_and(|value| !is_on(value))
+    {
+        names.push(var::CLEAN_CHECKOUT.to_owned());
+    }
     (!names.is_empty()).then_some(PinFailure::HidesHostsOwn(names))
 }
