@@ -152,7 +152,10 @@ impl Hook {
         }
         let variables = self.read_variables();
         let link = JobLink::of(variables.as_ref().ok());
-        let job = variables.and_then(|variables| Ok(Job::new(variables, &self.queues)?));
+        let job = variables.and_then(|variables| {
+            let job = Job::new(variables, &self.queues)?;
+            Ok(job.with_secrets(&input::job::secrets(self.phase)))
+        });
 
         let mut inputs = Inputs {
             file: None,
@@ -257,11 +260,16 @@ impl Hook {
             return trials;
         };
         for rule in &decision.policy.trials {
-            let phase = match rule.reviewed_steps() {
-                Some(_) => Phase::PreBootstrap,
-                None => Phase::PreCheckout,
+            let is_due = match self.phase {
+                Phase::PreBootstrap => rule.reviewed_steps().is_some(),
+                // This is the first hook that sees a step's secrets.
+                Phase::Environment => {
+                    rule.reviewed_steps().is_some() && !decision.job.secrets.is_empty()
+                }
+                Phase::PreCheckout => rule.reviewed_steps().is_none(),
+                Phase::PreCommand => false,
             };
-            if phase == self.phase && decision.verdict() != Verdict::Deny {
+            if is_due && decision.verdict() != Verdict::Deny {
                 trials.push((
                     rule,
                     self.check_for_trial(decision.policy, rule, decision.job, decision.at),

@@ -150,6 +150,12 @@ pub(super) fn advice(wanted: &ReviewedSteps, job: &Job) -> String {
                     plain(name)
                 );
             }
+            Difference::Secret(secret) if differences.len() == 1 => {
+                return format!(
+                    "put that secret into the step's `secrets` in {file} and merge that, or have the policy's owner list {} in the rule's `env_only`, so that it can be any of the cluster's secrets",
+                    in_code(&secret.variable)
+                );
+            }
             Difference::OddAgents => {
                 return format!(
                     "write those `agents` in {file} as a table with one `queue`, as in `agents: {{ queue: NAME }}`"
@@ -245,6 +251,14 @@ fn of_one(difference: &Difference, step: &str) -> String {
             "{step} has an artifact path with `${}` in it, which whoever starts a build can choose, and the path may lead out of the checkout",
             plain(name)
         ),
+        Difference::Secret(secret) => format!(
+            "the job has the secret {} as {}, which {step} does not",
+            in_code(&secret.key),
+            in_code(&secret.variable)
+        ),
+        Difference::OddSecrets => {
+            "the job's secrets are not in the form that the agent gives them".to_owned()
+        }
         Difference::Skipped => format!("{step} is skipped"),
         Difference::Withheld(name, cause) => {
             let why = match cause {

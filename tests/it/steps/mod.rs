@@ -6,6 +6,7 @@ mod hooks;
 mod on_agent;
 mod oracles;
 mod rule;
+mod secrets;
 mod strays;
 
 use serde_json::Value;

@@ -14,6 +14,7 @@ pub mod event;
 pub mod lines;
 pub mod plugin;
 mod repository;
+pub mod secret;
 pub mod settings;
 pub mod source;
 pub mod standard;
@@ -24,6 +25,7 @@ mod variables;
 pub use commit::{CommitCheck, PinFailure};
 pub use plugin::Plugin;
 pub use repository::Repository;
+pub use secret::Secret;
 use serde::{Deserialize, Serialize};
 pub use variables::Variables;
 
@@ -112,6 +114,9 @@ pub struct Job {
     pub repository: Option<Repository>,
     /// The step's plugins. Each is `None` if it is unknown in the same way.
     pub plugins: Vec<Option<Plugin>>,
+    /// The step's secrets, of which each is `None` if it is unknown. There are none before
+    /// [`Self::with_secrets`].
+    pub secrets: Vec<Option<Secret>>,
     /// Whether the build names an author.
     pub names_author: bool,
     /// Whether the build is a rebuild of an earlier one.
@@ -193,6 +198,7 @@ impl Job {
             forged_settings: lines::names_with_forged_setting(&variables),
             repository,
             plugins: plugin::parse_list(variables.value(var::PLUGINS))?,
+            secrets: Vec::new(),
             names_author: variables.is_set(var::AUTHOR_EMAIL),
             rebuild: variables.is_set(var::REBUILT_FROM),
             creator: person(&variables, var::CREATOR_EMAIL, var::CREATOR_TEAMS),
@@ -200,6 +206,14 @@ impl Job {
             directory: None,
             variables,
         })
+    }
+
+    /// The job with the secrets in the agent's `list`, which is not in its files of the job.
+    pub fn with_secrets(self, list: &str) -> Self {
+        Self {
+            secrets: secret::parse_list(list),
+            ..self
+        }
     }
 
     /// The job's organization in the form that `wanted` has: by its id, or by its slug.

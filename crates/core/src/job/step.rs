@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Secret;
+
 /// Stands for the files and variables that one rule lists. Rules that list the same have the same key.
 #[derive(Clone, Debug, PartialEq)]
 pub struct StepsKey(pub(crate) String);
@@ -43,6 +45,17 @@ pub struct FoundStep {
     pub name: StepName,
     /// The job's [strays](crate::decision::Decision::strays), given what this step and the files set.
     pub strays: Vec<String>,
+    /// The secrets of the step, and those at the top of its document.
+    pub secrets: Vec<Secret>,
+}
+
+impl FoundStep {
+    /// Whether a job is known to be this step even with these `secrets`. If not, it may be another.
+    pub fn covers(&self, secrets: &[Option<Secret>]) -> bool {
+        secrets
+            .iter()
+            .all(|secret| matches!(secret, Some(secret) if self.secrets.contains(secret)))
+    }
 }
 
 /// Where a step is. The names of the fields are keys of an audit record.
@@ -73,6 +86,10 @@ pub enum Difference {
     ForgedSetting(String),
     /// The artifact paths differ.
     ArtifactPaths,
+    /// Only the job has this secret, or has it as this variable.
+    Secret(Secret),
+    /// The job's list of secrets is not in the form that the agent gives it.
+    OddSecrets,
     /// The keys differ.
     Key(Change),
     /// The job is not one of as many parallel jobs as the step has.

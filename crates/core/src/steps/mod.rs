@@ -18,6 +18,7 @@ mod order;
 mod pipeline;
 mod queue;
 mod search;
+mod secrets;
 mod step;
 mod uploads;
 mod variables;

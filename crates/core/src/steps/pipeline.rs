@@ -11,8 +11,9 @@ use super::matrix::{self, Combination};
 use super::queue::Queue;
 use super::step::{self, COMPARED_KEYS, Step, Surroundings};
 use super::variables::is_agents_own;
-use super::{Agent, Difference, Environment, File, Rendering, StepName, chosen};
+use super::{Agent, Difference, Environment, File, Rendering, StepName, chosen, secrets};
 use crate::Error;
+use crate::job::Secret;
 
 /// How much text the matrices of one file may come to.
 const MAX_MATRIX_BYTES: usize = 16 << 20;
@@ -41,6 +42,8 @@ pub(super) struct Document {
     pub env: Environment,
     /// What is known of each variable of its own top-level `env`.
     pub own_values: Scope,
+    /// Its top-level `secrets`. There are none if the agent lacked a variable for them.
+    pub secrets: Vec<Secret>,
     pub steps: Vec<Step>,
 }
 
@@ -250,8 +253,13 @@ impl<'a> Reader<'a> {
             queue_lacking.as_ref(),
             &mut steps,
         );
+        let secrets = match self.lacking_in(written.get("secrets")) {
+            None => secrets::in_list(uploaded.get("secrets")),
+            Some(_) => Vec::new(),
+        };
         Document {
             env,
+            secrets,
             own_values,
             steps,
         }

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::compare::{Comparison, MAX_DIFFERENCES};
 use super::interpolation::{Scope, Value};
 use super::order::likeliest_first;
-use super::pipeline::Written;
+use super::pipeline::{Document, Written};
 use super::queue::Queue;
 use super::step::Step;
 use super::uploads::{ROUNDS, Uploads, names_a_variable};
@@ -149,7 +149,7 @@ impl<'a> Search<'a> {
                 };
                 for document in &pipeline.documents {
                     for step in &document.steps {
-                        let Some(found) = self.compare(step, &document.env)? else {
+                        let Some(found) = self.compare(step, document)? else {
                             continue;
                         };
                         if found.strays.is_empty() {
@@ -168,19 +168,21 @@ impl<'a> Search<'a> {
         Ok(best)
     }
 
-    /// What follows if the job is `step`, whose document has `file_env`. `None` if it is not.
-    fn compare(&mut self, step: &Step, file_env: &Environment) -> Result<Option<FoundStep>, Error> {
+    /// What follows if the job is `step`, of `document`. `None` if it is not.
+    fn compare(&mut self, step: &Step, document: &Document) -> Result<Option<FoundStep>, Error> {
+        let file_env = &document.env;
         if self.flaw_of(step).is_some() || !self.comparison.differences(step, file_env).is_empty() {
             return Ok(None);
         }
         // The added variables come last, since they can take other files to explain.
         let added = self.added_variables(step, file_env)?;
-        if !added.refused.is_empty() {
+        if !added.refused.is_empty() || self.added_secret(step)?.is_some() {
             return Ok(None);
         }
         Ok(Some(FoundStep {
             name: step.name.clone(),
             strays: added.strays,
+            secrets: [step.secrets.as_slice(), &document.secrets].concat(),
         }))
     }
 
@@ -198,6 +200,7 @@ impl<'a> Search<'a> {
                 for step in &document.steps {
                     let mut differences = self.comparison.differences(step, &document.env);
                     differences.extend(self.added_variables(step, &document.env)?.refused);
+                    differences.extend(self.added_secret(step)?);
                     let distance = self.distance(step, &differences);
                     // Such a step is not as it was uploaded, so nothing else about it counts.
                     if let Some(flaw) = self.flaw_of(step) {
@@ -249,6 +252,22 @@ impl<'a> Search<'a> {
             }
         }
         Ok(added)
+    }
+
+    /// The first of the job's secrets that nothing accounts for.
+    fn added_secret(&mut self, step: &Step) -> Result<Option<Difference>, Error> {
+        for secret in &self.job.secrets {
+            let Some(secret) = secret else {
+                return Ok(Some(Difference::OddSecrets));
+            };
+            let is_reviewed = step.secrets.contains(secret)
+                || self.wanted.listed.has_exactly(&secret.variable)
+                || self.uploads.is_at_top_of_a_file(secret)?;
+            if !is_reviewed {
+                return Ok(Some(Difference::Secret(secret.clone())));
+            }
+        }
+        Ok(None)
     }
 
     fn is_set_by_a_file(&mut self, name: &'a str) -> Result<bool, Error> {

@@ -3,11 +3,11 @@
 use super::json::Json;
 use super::matrix::{self, Combination};
 use super::queue::Queue;
-use super::{Difference, Environment, StepName, checkout};
-use crate::job::{plugin, var};
+use super::{Difference, Environment, StepName, checkout, secrets};
+use crate::job::{Secret, plugin, var};
 
 /// The keys of a step, besides `plugins`, that decide what its job runs, where, and whether.
-pub(super) const COMPARED_KEYS: [&str; 14] = [
+pub(super) const COMPARED_KEYS: [&str; 15] = [
     "agent_query_rules",
     "agents",
     "artifact_paths",
@@ -21,6 +21,7 @@ pub(super) const COMPARED_KEYS: [&str; 14] = [
     "key",
     "matrix",
     "parallelism",
+    "secrets",
     "skip",
 ];
 
@@ -42,6 +43,7 @@ pub(super) struct Step {
     /// Its own variables, which are laid over those of its document.
     pub env: Environment,
     pub artifact_paths: String,
+    pub secrets: Vec<Secret>,
     /// How many jobs it is run as. It is empty if the step does not say.
     pub parallelism: String,
     /// Its own, or else its group's, or else the last that its file has named.
@@ -185,6 +187,7 @@ impl Step {
             plugins: plugins_of_step(&combination.fill_all(step.get("plugins"))),
             env,
             artifact_paths,
+            secrets: secrets::of_step(&combination.fill_all(step)),
             parallelism: step.get("parallelism").join(",")?,
             queue: match Queue::of(step).or(&around.queue) {
                 Queue::Named(queue) => Queue::Named(combination.fill(&queue)),

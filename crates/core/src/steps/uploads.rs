@@ -16,7 +16,7 @@ use std::rc::Rc;
 use super::interpolation::{Scope, Value};
 use super::pipeline::{Pipeline, Written};
 use super::{Agent, File};
-use crate::job::{Job, settings, standard, var};
+use crate::job::{Job, Secret, settings, standard, var};
 use crate::policy::Listed;
 use crate::policy::pattern::is_plain_word;
 use crate::text::{is_in_name, is_made_of};
@@ -98,6 +98,23 @@ impl<'a> Uploads<'a> {
     /// Whether some file's top-level `env` gives the variable `name` the value that the job has.
     pub(super) fn is_set_by_a_file(&mut self, name: &str) -> Result<bool, Error> {
         Ok(self.value_from_files(name, None, ROUNDS)?.is_some())
+    }
+
+    /// Whether `secret` is at the top of some file, from where Buildkite gives it to all later steps.
+    pub(super) fn is_at_top_of_a_file(&mut self, secret: &Secret) -> Result<bool, Error> {
+        for round in 0..ROUNDS {
+            for index in 0..self.files.len() {
+                let pipeline = self.pipeline(index, round)?;
+                if pipeline
+                    .documents
+                    .iter()
+                    .any(|document| document.secrets.contains(secret))
+                {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
     }
 
     /// The file at `index`, in this round.

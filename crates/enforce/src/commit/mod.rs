@@ -205,6 +205,7 @@ impl Verifier<'_> {
         let subject = receipt::subject(job, lists);
         if self.phase != Phase::PreBootstrap
             && let Some(receipt) = self.job_file.and_then(|file| Receipt::read(file, &subject))
+            && receipt.covers_secrets_of(job)
         {
             job.commit_check = CommitCheck::Passed;
             job.step_check = paired(lists, receipt.results());
@@ -264,10 +265,13 @@ impl Verifier<'_> {
     fn connection_for_steps(&self, job: &Job) -> Result<Connection> {
         let mut hidden = Vec::new();
         if self.phase != Phase::PreBootstrap {
-            let names = job
-                .variables
-                .names()
-                .filter(|name| !name.starts_with("BUILDKITE"));
+            let of_secrets = job
+                .secrets
+                .iter()
+                .flatten()
+                .map(|secret| secret.variable.as_str());
+            let names = job.variables.names().chain(of_secrets);
+            let names = names.filter(|name| !name.starts_with("BUILDKITE"));
             hidden.extend(names.map(str::to_owned));
         }
         Ok(Connection {

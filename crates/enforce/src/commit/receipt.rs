@@ -63,6 +63,14 @@ impl Receipt {
         }
     }
 
+    /// Whether it holds for the job's secrets too, which `pre-bootstrap` did not see.
+    pub(super) fn covers_secrets_of(&self, job: &Job) -> bool {
+        self.steps
+            .iter()
+            .flatten()
+            .all(|step| step.covers(&job.secrets))
+    }
+
     /// A failure only costs the later hooks time.
     pub(super) fn write(&self, job_file: &Path) {
         if let Ok(json) = serde_json::to_vec(self) {

@@ -4,12 +4,12 @@ use std::env;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use buildkite_gate_core::job::{Variables, env_file};
+use buildkite_gate_core::job::{Variables, env_file, secret};
 use buildkite_gate_core::{Error, decode};
 use serde::Serialize;
 
 use super::Accept;
-use crate::text;
+use crate::{Phase, text};
 
 /// The variable with the job's id, which the agent gives to every hook.
 pub const JOB_ID: &str = "BUILDKITE_JOB_ID";
@@ -76,6 +76,14 @@ pub fn from_agent(has_started: bool) -> Result<Option<Variables>> {
 /// The file that [`from_agent`] reads.
 pub(crate) fn agents_file() -> Option<PathBuf> {
     path_in(JSON_FILE).or(path_in(LINES_FILE))
+}
+
+/// The agent's list of the step's secrets. `pre-bootstrap` is not told of them.
+pub(crate) fn secrets(phase: Phase) -> String {
+    match env::var_os(secret::VARIABLE) {
+        Some(list) if phase != Phase::PreBootstrap => list.to_string_lossy().into_owned(),
+        _ => String::new(),
+    }
 }
 
 /// This process's variables. Bytes that are not UTF-8 become U+FFFD, as in the agent's JSON file.
