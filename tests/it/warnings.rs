@@ -415,3 +415,41 @@ fn a_test_that_time_will_break_gets_a_warning() {
     let freeze = "[[allow]] | teams = 'ops' | [[deny]] | anyone = true | starts = 2030-01-01 | expires = 2030-01-08";
     assert_eq!(with(freeze, ""), ["test-expires"]);
 }
+
+const VERIFYING: &str = "[[allow]] | anyone = true | repositories = 'github.com/acme/web' | queues = 'production' | verify_steps = 'a.yml'";
+
+#[test]
+fn a_rule_that_verifies_names_protected_branches() {
+    for (branches, is_open) in [
+        ("'*'", true),
+        ("['main', '?*']", true),
+        ("'{main,*/*}'", true),
+        ("'[a-z]*'", true),
+        ("['main', 'release/*', 'v[0-9]*', '*-stable']", false),
+    ] {
+        let codes = codes(&toml(&format!("{VERIFYING} | branches = {branches}")));
+        assert_eq!(codes.contains(&"any-branch"), is_open, "{branches}");
+    }
+}
+
+#[test]
+fn a_rule_without_queues_is_told_which_verified_one_it_opens() {
+    let by_commit = "branches = 'main' | repositories = 'github.com/acme/api' | commands = 'a'";
+    for (more, opens) in [
+        ("", true),
+        ("pipelines = 'other'", true),
+        (&format!("{by_commit} | verify_commit = true"), true),
+        (&format!("{by_commit} | verify_steps = 'b.yml'"), false),
+        ("queues = 'production'", false),
+        ("unless.queues = 'production'", false),
+        ("[[deny]] | teams = 'dev' | queues = 'prod*'", false),
+    ] {
+        let policy =
+            format!("{VERIFYING} | branches = 'main' | [[allow]] | teams = 'dev' | {more}");
+        assert_eq!(
+            codes(&toml(&policy)).contains(&"opens-verified-queue"),
+            opens,
+            "{more}"
+        );
+    }
+}

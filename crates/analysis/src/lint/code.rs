@@ -22,6 +22,8 @@ codes! {
     REFUSES_PINNED = "refuses-pinned",
     ANY_COMMAND = "any-command",
     OPEN_PLUGIN_SETTINGS = "open-plugin-settings",
+    ANY_BRANCH = "any-branch",
+    OPENS_VERIFIED_QUEUE = "opens-verified-queue",
     CODE_VARIABLE = "code-variable",
     STANDARD_VARIABLE = "standard-variable",
     NEVER_MATCHES = "never-matches",

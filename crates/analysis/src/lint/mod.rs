@@ -13,6 +13,7 @@ mod shell;
 mod spelling;
 pub mod teams;
 mod unreal;
+mod verified_queues;
 mod warning;
 
 use std::collections::HashSet;
@@ -60,6 +61,7 @@ pub fn lint_with(file: &PolicyFile, now: Timestamp, others: Vec<Diagnostic>) -> 
     .concat();
     warnings.extend(claimed_ref::warnings(policy, now));
     warnings.extend(rules::warnings(policy, now));
+    warnings.extend(verified_queues::warnings(policy, now));
     warnings.extend(pinning::warnings(policy, now));
     warnings.extend(expiring::warnings(policy, now));
     warnings.extend(others);

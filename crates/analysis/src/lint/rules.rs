@@ -91,8 +91,25 @@ fn gaps_in_verification(rule: &Rule) -> Vec<Warning> {
             gaps.push(Warning::UnpinnedPluginSettings);
         }
     }
+    gaps.extend(any_branch(rule).map(Warning::AnyBranch));
     gaps.extend(admitted_code_variable(rule).map(Warning::AdmitsCodeVariable));
     gaps
+}
+
+/// A pattern of the rule's `branches` that matches a branch which anyone might push.
+fn any_branch(rule: &Rule) -> Option<String> {
+    const ANYBODYS: [&str; 4] = ["zqx", "zqx-topic-1", "zqx/topic", "ZQX-1"];
+    for condition in rule.granting() {
+        let Condition::Ref(refs) = condition else {
+            continue;
+        };
+        for pattern in &refs.branches {
+            if ANYBODYS.iter().any(|branch| pattern.matches(branch)) {
+                return Some(pattern.text().to_owned());
+            }
+        }
+    }
+    None
 }
 
 /// The values that the rule's `env` lists for the variable `name`, if it names that.

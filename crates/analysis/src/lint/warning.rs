@@ -30,6 +30,13 @@ pub(crate) enum Warning {
     UnusedCode,
     DoubledPluginSuffix,
     AnyCommand,
+    /// With the pattern.
+    AnyBranch(String),
+    /// With the queue, and the name of the rule that verifies it.
+    OpensVerifiedQueue {
+        queue: String,
+        rule: String,
+    },
     UnpinnedPluginSettings,
     /// With a variable that makes some program run other code.
     AdmitsCodeVariable(String),
@@ -98,6 +105,14 @@ impl Warning {
                 "this rule verifies the commit, but a step can come from anywhere and run any command",
                 "name the pipeline's file in `verify_steps`, or list the `commands` or `command_patterns` that may run",
             ).warning(code::ANY_COMMAND),
+            Self::AnyBranch(pattern) => say(
+                format!("this rule verifies that a commit is on a branch, but whoever can push can make one that {} matches", quoted(&pattern)),
+                "list only the branches that your code host protects, such as \"main\"",
+            ).warning(code::ANY_BRANCH),
+            Self::OpensVerifiedQueue { queue, rule } => say(
+                format!("this rule names no queue, so it admits jobs to queue {} without the checks of rule {}", quoted(&queue), quoted(&rule)),
+                format!("list its `queues`, or leave that one out with `unless.queues = {}`", quoted(&queue)),
+            ).warning(code::OPENS_VERIFIED_QUEUE),
             Self::UnpinnedPluginSettings => say(
                 "this rule verifies the commit, but a step can configure its plugins to run anything",
                 "name the pipeline's file in `verify_steps`, or pin the whole list, with its configuration, in `env.BUILDKITE_PLUGINS`",
