@@ -103,3 +103,20 @@ fn diff_sees_more_files_more_variables_and_a_change_of_mode() {
         .says("narrower")
         .says("audit for reviewed");
 }
+
+#[test]
+fn diff_tells_of_a_name_that_is_no_longer_emptied() {
+    let scratch = Scratch::with(RULE, "");
+    scratch.write(
+        "new.toml",
+        toml(&format!("{RULE} | env_only = 'BUILDKITE_STEP_KEY'")),
+    );
+    for (files, loosens) in [
+        ("policy.toml new.toml", true),
+        ("new.toml policy.toml", false),
+    ] {
+        let diff = scratch.run(&format!("diff {files} --format json")).json();
+        assert_eq!(diff["settings"][0]["key"], "allow.env_only");
+        assert_eq!(diff["settings"][0]["loosens"], loosens);
+    }
+}

@@ -1,5 +1,8 @@
 //! Changes to a policy outside its rules.
 
+use std::collections::BTreeSet;
+
+use buildkite_gate_core::job::settings;
 use buildkite_gate_core::policy::{Mode, Policy};
 use buildkite_gate_report::text;
 use serde::Serialize;
@@ -31,6 +34,7 @@ pub(crate) fn changes(old: &Policy, new: &Policy) -> Vec<Setting> {
             new,
             loosens: was_guard,
         })
+        .chain(listed_names(old, new))
         .collect()
 }
 
@@ -76,6 +80,46 @@ fn values(policy: &Policy) -> [(&'static str, String, bool); 8] {
             false,
         ),
     ]
+}
+
+/// A rule that verifies admits the same jobs whether or not it lists a name `BUILDKITE_*`, so no job
+/// shows that change. But only a listed one keeps its value.
+fn listed_names(old: &Policy, new: &Policy) -> Option<Setting> {
+    let (old, new) = (names_kept(old), names_kept(new));
+    if old == new {
+        return None;
+    }
+    Some(Setting {
+        key: "allow.env_only",
+        loosens: !new.is_subset(&old),
+        old: describe_kept(old),
+        new: describe_kept(new),
+    })
+}
+
+fn names_kept(policy: &Policy) -> BTreeSet<String> {
+    let mut names = BTreeSet::new();
+    for rule in &policy.rules {
+        for pattern in rule.listed().into_iter().flat_map(|listed| &listed.names) {
+            let name = pattern.text();
+            if name.contains(settings::PREFIX) && !settings::is_setting(name) {
+                names.insert(format!(
+                    "{} in {}",
+                    text::plain(name),
+                    text::plain(&rule.name)
+                ));
+            }
+        }
+    }
+    names
+}
+
+fn describe_kept(names: BTreeSet<String>) -> String {
+    if names.is_empty() {
+        "none of Buildkite's names".to_owned()
+    } else {
+        text::list(names, "and")
+    }
 }
 
 /// The rules in audit mode, which admit nothing and so show in no job.
