@@ -1,10 +1,10 @@
 //! `replay`: which recorded jobs a policy decides otherwise.
 
+use buildkite_gate_core::evidence::CommitCheck;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use buildkite_gate_analysis::replay::{self, Change, Group};
-use buildkite_gate_core::job::CommitCheck;
 use buildkite_gate_enforce::Status;
 use buildkite_gate_report::text::{count, plain, quoted};
 use buildkite_gate_report::wording;
@@ -34,8 +34,8 @@ impl Replay {
         let policy = self.policy.read()?.policy;
         let mut replay = replay::Replay::new(&policy);
         let reader = logs::each_job(&self.logs, |entry| {
-            if let Some(job) = entry.job.as_mut().filter(|_| self.bad_commit) {
-                job.commit_check = CommitCheck::Failed;
+            if self.bad_commit {
+                entry.evidence.commit = CommitCheck::Failed;
             }
             replay.add(entry);
         })?;

@@ -4,6 +4,7 @@ use buildkite_gate_analysis::diff::{Diff, Options, Verdict, diff};
 use buildkite_gate_analysis::solver::WORK_LIMIT;
 use buildkite_gate_analysis::synthetic::roles::directory_facts;
 use buildkite_gate_core::decision::{self, decide};
+use buildkite_gate_core::evidence::Evidence;
 use buildkite_gate_core::job::Job;
 use buildkite_gate_core::policy::{Policy, Role, Roles};
 use fastrand::Rng;
@@ -139,7 +140,7 @@ fn compare(old: &Policy, new: &Policy) -> Diff {
 }
 
 /// Every combination of what the policies can tell apart, or a sample of them if they are many.
-fn jobs(rng: &mut Rng, texts: &str) -> Vec<(Job, Timestamp)> {
+fn jobs(rng: &mut Rng, texts: &str) -> Vec<((Job, Evidence), Timestamp)> {
     const MAX_COUNT: usize = 400;
     let relevant = DEPENDENCIES
         .iter()
@@ -170,14 +171,14 @@ fn jobs(rng: &mut Rng, texts: &str) -> Vec<(Job, Timestamp)> {
                 _ => changes += &format!("{name}={value};"),
             }
         }
-        let (mut job, at) = (read_job(&job(&changes)), at.parse().unwrap());
+        let (job, at) = (read_job(&job(&changes)), at.parse().unwrap());
         // As with a snapshot, which finds the creator by email.
         roles
             .creator
             .extend(job.creator.email.is_empty().then_some(Role::NonMember));
         roles.creator.retain(|role| *role != Role::Member);
-        job.directory = Some(directory_facts(&roles, &job, at).ok()?);
-        Some((job, at))
+        let evidence = Evidence::of_directory(Some(directory_facts(&roles, &job, at).ok()?));
+        Some(((job, evidence), at))
     };
     (0..count.min(MAX_COUNT))
         .map(|number| {
@@ -240,10 +241,10 @@ fn whatever_enumeration_finds_diff_finds_too() {
 
         let policies = [load(&old), load(&new)];
         let diff = compare(&policies[0], &policies[1]);
-        let answers = |job: &Job, at| {
-            policies
-                .each_ref()
-                .map(|policy| decide(policy, job, at).unwrap().verdict() != decision::Verdict::Deny)
+        let answers = |(job, evidence): &(Job, Evidence), at| {
+            policies.each_ref().map(|policy| {
+                decide(policy, job, evidence, at).unwrap().verdict() != decision::Verdict::Deny
+            })
         };
         let context = format!(
             "seed {seed}: {:?} {:?}\n{old}\n{new}",

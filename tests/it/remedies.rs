@@ -1,6 +1,7 @@
 //! A denial's "Would work" does work.
 
 use buildkite_gate_core::decision::{Verdict, decide};
+use buildkite_gate_core::evidence::Evidence;
 use buildkite_gate_core::job::Plugin;
 use buildkite_gate_report::advice;
 use fastrand::Rng;
@@ -312,7 +313,7 @@ fn among_rules_that_resemble_each_other_a_job_is_told_only_what_it_lacks() {
             changes.join("; ")
         ));
         let at = NOW.parse().unwrap();
-        let advice = advice::of(&decide(&policy, &read_job(&vars), at).unwrap());
+        let advice = advice::of(&decide(&policy, &read_job(&vars), Evidence::NONE, at).unwrap());
         let steps = advice.steps.concat();
         assert!(
             advice.is_confirmed && steps.len() == count,
@@ -339,7 +340,7 @@ fn the_job_changed_as_a_denial_says_is_admitted() {
         let policy = load(&text);
         for (vars, at) in (0..10).map(|_| random::any_job(&mut rng)) {
             let job = read_job(&vars);
-            let decision = decide(&policy, &job, at).unwrap();
+            let decision = decide(&policy, &job, Evidence::NONE, at).unwrap();
             if decision.verdict() != Verdict::Deny {
                 continue;
             }

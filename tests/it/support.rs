@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use assert_cmd::Command;
 use buildkite_gate_core::decision::{Verdict, decide};
+use buildkite_gate_core::evidence::Evidence;
 use buildkite_gate_core::job::{Job, Variables};
 use buildkite_gate_core::policy::{self, Policy};
 use jiff::Timestamp;
@@ -64,7 +65,7 @@ pub fn read_job(vars: &Vars) -> Job {
 
 pub fn allows(policy: &Policy, vars: &Vars, at: Timestamp) -> bool {
     let job = read_job(vars);
-    decide(policy, &job, at).unwrap().verdict() != Verdict::Deny
+    decide(policy, &job, Evidence::NONE, at).unwrap().verdict() != Verdict::Deny
 }
 
 /// A file in `tests/data` of cases, each with a `name`, a `policy`, a `job` and what to `expect`.

@@ -1,9 +1,10 @@
 //! Who may run what, where, and on which terms.
 
 use buildkite_gate_core::decision::Evaluator;
+use buildkite_gate_core::evidence::{DirectoryFacts, Evidence, Membership};
 use buildkite_gate_core::job::{Job, Person, source};
 use buildkite_gate_core::policy::{Condition, Effect, Policy, Position, Rule, Switches};
-use buildkite_gate_core::snapshot::{DirectoryFacts, Membership, Snapshot};
+use buildkite_gate_core::snapshot::Snapshot;
 use jiff::Timestamp;
 
 use crate::solver::{RuleInPolicy, Solver, Undecided, WORK_LIMIT, rules_of};
@@ -111,10 +112,10 @@ pub fn people(policy: &Policy, grants: &[Grant], snapshot: &Snapshot) -> Vec<Opt
         let job = Job {
             creator,
             source: source::UI.into(),
-            directory: Some(facts),
             ..Job::default()
         };
-        let mut evaluator = Evaluator::new(&job, at, policy.directory.as_ref());
+        let evidence = Evidence::of_directory(Some(facts));
+        let mut evaluator = Evaluator::new(&job, &evidence, at, policy.directory.as_ref());
         for (Grant { rule, .. }, emails) in grants.iter().zip(&mut emails) {
             let mut who = rule
                 .conditions

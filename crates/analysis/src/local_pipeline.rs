@@ -6,9 +6,10 @@ use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use buildkite_gate_core::evidence::{StepCheck, StepName};
 use buildkite_gate_core::job::{Job, Variables, standard, var};
 use buildkite_gate_core::policy::{Policy, ReviewedSteps};
-use buildkite_gate_core::steps::{self, Environment, File, MAX_FILES, StepCheck, StepName};
+use buildkite_gate_core::steps::{self, Environment, File, MAX_FILES};
 use buildkite_gate_enforce::commit::Renderer;
 use buildkite_gate_enforce::input::{self, Accept};
 use buildkite_gate_enforce::{Phase, agent, deadline};
@@ -134,15 +135,14 @@ impl LocalPipeline {
     }
 
     /// Looks for the job among the local files, as a hook does among those of a commit.
-    pub fn check_step(&mut self, job: &mut Job) -> Result<()> {
+    pub fn check_step(&mut self, job: &Job) -> Result<StepCheck> {
         let commit = job.variables.value(var::COMMIT);
         let mut results = Vec::new();
         for wanted in &self.lists {
             let result = steps::find(job, commit, wanted, &self.files, &mut self.renderer)?;
-            results.push((wanted.key(), result));
+            results.push((wanted.clone(), result));
         }
-        job.step_check = StepCheck::Checked(results);
-        Ok(())
+        Ok(StepCheck::Checked(results))
     }
 }
 

@@ -6,9 +6,9 @@ use std::io::{BufRead, BufReader, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use buildkite_gate_core::job::{CommitCheck, Job};
+use buildkite_gate_core::evidence::{CommitCheck, Evidence, StepCheck};
+use buildkite_gate_core::job::Job;
 use buildkite_gate_core::snapshot::Text;
-use buildkite_gate_core::steps::StepCheck;
 use buildkite_gate_enforce::input::{self, Accept};
 use buildkite_gate_report::audit::{self, CheckResult, Facts, Unrecorded, VERSION};
 use buildkite_gate_report::text;
@@ -44,6 +44,9 @@ pub struct Entry<'a> {
     /// `None` if the hook could not read the job, or the record was cut short to fit its log.
     #[serde(skip)]
     pub job: Option<Job>,
+    /// What the hook found that holds under any policy.
+    #[serde(skip)]
+    pub evidence: Evidence,
     #[serde(skip)]
     not_known: Vec<Unrecorded>,
     #[serde(borrow)]
@@ -127,21 +130,27 @@ impl<'a> Entry<'a> {
         };
         if let Some(mut facts) = entry.facts.take() {
             entry.not_known = facts.take_not_known();
-            let mut job = Job::from(facts);
-            if let Some(check) = entry.failed_commit_check() {
-                job.commit_check = check;
-            }
-            let mut step_checks = entry
-                .trials
-                .iter()
-                .map(|trial| trial.step_check)
-                .chain([entry.step_check]);
-            if step_checks.any(|check| check == Some(CheckResult::Failed)) {
-                job.step_check = StepCheck::Failed;
-            }
-            entry.job = Some(job);
+            entry.evidence = Evidence {
+                directory: facts.take_directory(),
+                commit: entry
+                    .failed_commit_check()
+                    .unwrap_or(CommitCheck::Unchecked),
+                step: if entry.has_failed_step_check() {
+                    StepCheck::Failed
+                } else {
+                    StepCheck::Unchecked
+                },
+            };
+            entry.job = Some(Job::from(facts));
         }
         Ok(entry.job.as_ref().is_none_or(is_possible).then_some(entry))
+    }
+
+    fn has_failed_step_check(&self) -> bool {
+        let of_trials = self.trials.iter().map(|trial| trial.step_check);
+        of_trials
+            .chain([self.step_check])
+            .any(|check| check == Some(CheckResult::Failed))
     }
 
     /// Why `verify_commit` could not admit the job, under this policy or any other.

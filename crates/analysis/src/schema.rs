@@ -1,13 +1,13 @@
 //! A JSON Schema for editors, from the same keys that the loader matches on. It knows each key's
 //! shape; `validate` knows the rest.
 
+use buildkite_gate_core::evidence::AccessLevel;
 use buildkite_gate_core::job::source;
 use buildkite_gate_core::policy::description::{FIELDS, Form};
 use buildkite_gate_core::policy::keys::{
     AuditKey, ConditionKey, DirectoryKey, JobKey, Key, PeopleKey, RuleKey, SwitchKey, TestKey,
     TopKey,
 };
-use buildkite_gate_core::snapshot::AccessLevel;
 use serde_json::{Map, Value, json};
 
 type Properties = Map<String, Value>;

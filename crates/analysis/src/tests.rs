@@ -105,20 +105,18 @@ fn attempt(
     seen: &mut Seen,
 ) -> Result<Option<Failure>> {
     let at = test.at.unwrap_or(now);
-    let mut job = Job::new(
+    let job = Job::new(
         synthetic::job::variables(&test.job, policy.organization.as_deref(), source)?,
         &test.queues,
     )?;
     let facts = synthetic::roles::directory_facts(&test.roles, &job, at)?;
-    if policy.directory.is_some() {
-        job.directory = Some(facts);
-    }
-    synthetic::job::assume(&mut job, test.bad_commit, test.step_file.as_deref());
-    let decision = decide(policy, &job, at)?;
+    let directory = policy.directory.is_some().then_some(facts);
+    let evidence = synthetic::job::assumed(directory, test.bad_commit, test.step_file.as_deref());
+    let decision = decide(policy, &job, &evidence, at)?;
     seen.assumes_commit |= decision.verdict() == Verdict::AllowIfVerified;
     seen.assumes_step |= decision.verdict() == Verdict::AllowIfVerified
         && test.step_file.is_none()
-        && !decision.steps_to_check().is_empty();
+        && !decision.rests_on().steps().is_empty();
     let (verdict, rules) = (decision.verdict(), decision.rules());
     seen.rules
         .extend(rules.iter().map(|rule| rule.name.clone()));

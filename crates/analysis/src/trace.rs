@@ -44,7 +44,7 @@ fn steps(result: &RuleResult, decision: &Decision, queue: Option<&str>) -> Vec<S
         detail,
     };
     let step = |check: &ConditionResult, prefix: &str| {
-        let mut detail = wording::actual(check, decision.job, queue);
+        let mut detail = wording::actual(check, decision.job, decision.evidence, queue);
         match check.finding {
             Finding::Untrusted(doubt) => detail += &format!(", but {}", brief(doubt)),
             Finding::NoMatch => {

@@ -2,6 +2,7 @@
 //!
 //! ```
 //! use buildkite_gate_core::decision::{Verdict, decide};
+//! use buildkite_gate_core::evidence::Evidence;
 //! use buildkite_gate_core::job::{Job, Variables};
 //! use buildkite_gate_core::policy;
 //!
@@ -24,7 +25,7 @@
 //! )?;
 //! let job = Job::new(variables, &[])?;
 //!
-//! let decision = decide(&policy, &job, "2030-01-01T00:00Z".parse()?)?;
+//! let decision = decide(&policy, &job, Evidence::NONE, "2030-01-01T00:00Z".parse()?)?;
 //! assert_eq!(decision.verdict(), Verdict::Allow);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
@@ -34,6 +35,7 @@
 //! 1. [`decision`] is the rule of the whole: a job runs if an allow rule matches it and no deny
 //!    rule does. It also says what each condition means.
 //! 2. [`job`] turns a job's variables into facts. [`address`] reads those that name a repository.
+//!    [`evidence`] is what the host has found out besides.
 //! 3. [`policy`] has the types of a policy, its patterns, and the loader that checks its text.
 //! 4. [`steps`] holds a job against the steps of pipeline files, for `verify_steps`.
 //! 5. [`snapshot`] adds what a job does not tell, such as secret teams. It is optional.
@@ -63,8 +65,8 @@
 //! A verdict ignores those two.
 //!
 //! Only the caller can ask a repository. Until it has, a rule with `verify_commit` or `verify_steps`
-//! gives no more than [`AllowIfVerified`](decision::Verdict::AllowIfVerified). The caller then checks, puts
-//! the result into the job, and decides again.
+//! gives no more than [`AllowIfVerified`](decision::Verdict::AllowIfVerified). The decision then says what it
+//! [needs](decision::Decision::needs). The caller gathers that evidence, and decides again.
 
 #![deny(missing_docs)]
 
@@ -72,6 +74,7 @@ pub mod address;
 pub mod decision;
 mod decode;
 mod error;
+pub mod evidence;
 pub mod job;
 mod members;
 pub mod policy;

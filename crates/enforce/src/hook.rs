@@ -20,13 +20,14 @@ use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 
 use anyhow::{Error, Result, bail};
-use buildkite_gate_core::decision::{Decision, Evaluator, Verdict};
-use buildkite_gate_core::job::{CommitCheck, Job, Variables};
+use buildkite_gate_core::decision::{Decision, Evaluator, Needs, Verdict};
+use buildkite_gate_core::evidence::{CommitCheck, Evidence};
+use buildkite_gate_core::job::{Job, Variables};
 use buildkite_gate_core::policy::pattern::WORK_LIMIT;
 use buildkite_gate_core::policy::{Policy, Rule};
 use jiff::Timestamp;
 
-use crate::commit::{CheckResult, Needs, Purpose, Verified, Verifier, strays};
+use crate::commit::{CheckResult, Purpose, Verified, Verifier, strays};
 use crate::input::job::JobLink;
 use crate::input::{self, Accept, PolicyFile};
 use crate::ruling::{self, Ruling, Unverified};
@@ -69,12 +70,14 @@ pub struct Circumstances<'a> {
     pub link: JobLink,
     /// `None` if the job could not be read.
     pub job: Option<&'a Job>,
+    /// What was known of it in the end.
+    pub evidence: &'a Evidence,
     /// `None` if the decision did not rest on the commit.
     pub commit_check: Option<CheckResult>,
     /// The commit that `HEAD` was found to be, if the job names that.
     pub head: Option<String>,
-    /// Each rule in audit mode that this hook has tried, with a copy of the job that was checked for it.
-    pub trials: Vec<(&'a Rule, Result<Job>)>,
+    /// Each rule in audit mode that this hook has tried, with the evidence that was gathered for it.
+    pub trials: Vec<(&'a Rule, Result<Evidence>)>,
 }
 
 /// What is read before anything is decided.
@@ -82,6 +85,7 @@ struct Inputs {
     file: Option<PolicyFile>,
     link: JobLink,
     job: Option<Job>,
+    evidence: Evidence,
 }
 
 /// What came of asking the repository.
@@ -100,10 +104,10 @@ impl Hook {
         // The process is about to end, so freeing a large policy would only hold the job up.
         let inputs = ManuallyDrop::new(inputs);
 
-        let mut checked_job = None;
+        let mut gathered = None;
         let mut verification = Verification::default();
         let outcome =
-            read.and_then(|()| self.decide(&inputs, now, &mut checked_job, &mut verification));
+            read.and_then(|()| self.decide(&inputs, now, &mut gathered, &mut verification));
         // Only a check that is left to `pre-checkout` lets a job pass that is not verified yet.
         let unverified = if verification.verified.is_deferred {
             Unverified::Passes
@@ -121,6 +125,10 @@ impl Hook {
             job: match ruling.outcome() {
                 Ok(decision) => Some(decision.job),
                 Err(_) => inputs.job.as_ref(),
+            },
+            evidence: match ruling.outcome() {
+                Ok(decision) => decision.evidence,
+                Err(_) => &inputs.evidence,
             },
             commit_check: verification.result,
             head: verification.verified.head,
@@ -161,6 +169,7 @@ impl Hook {
             file: None,
             link,
             job: None,
+            evidence: Evidence::default(),
         };
         let mut errors = Vec::new();
         match file {
@@ -171,8 +180,8 @@ impl Hook {
             Ok(job) => inputs.job = Some(job),
             Err(error) => errors.push(error),
         }
-        if let (Some(file), Some(job)) = (&inputs.file, &mut inputs.job) {
-            errors.extend(complete(file, job, now).err());
+        if let (Some(file), Some(job)) = (&inputs.file, &inputs.job) {
+            errors.extend(complete(file, job, &mut inputs.evidence, now).err());
         }
         (inputs, first_of(errors))
     }
@@ -195,18 +204,18 @@ impl Hook {
     }
 
     /// Decides the job. If the verdict rests on the repository, asks that, and decides by its answer.
-    /// The job with that answer is kept in `checked_job`, since the decision refers to it.
+    /// That answer is kept in `gathered`, since the decision refers to it.
     fn decide<'a>(
         &self,
         inputs: &'a Inputs,
         now: Timestamp,
-        checked_job: &'a mut Option<Job>,
+        gathered: &'a mut Option<Evidence>,
         verification: &mut Verification,
     ) -> Result<Decision<'a>> {
         let (Some(file), Some(job)) = (&inputs.file, &inputs.job) else {
             bail!("the policy or the job is missing");
         };
-        let decision = ruling::decide(&file.policy, job, now, WORK_LIMIT)?;
+        let decision = ruling::decide(&file.policy, job, &inputs.evidence, now, WORK_LIMIT)?;
         if decision.verdict() != Verdict::AllowIfVerified {
             return Ok(decision);
         }
@@ -216,27 +225,39 @@ impl Hook {
         } else {
             Purpose::Auditing
         };
-        let job = checked_job.insert(job.clone());
+        let evidence = gathered.insert(inputs.evidence.clone());
         // This stands if the next line fails.
         verification.result = Some(CheckResult::Error);
-        verification.verified = self.verify(job, &Needs::of(&decision), purpose)?;
-        let strays = ruling::decide(&file.policy, job, now, WORK_LIMIT)?.strays();
+        verification.verified = self.verify(job, evidence, &decision.rests_on(), purpose)?;
+        let strays = decision.rests_on().strays(job, &evidence.step);
         if let Some(failure) =
             strays::failure(self.phase, job, &strays, purpose == Purpose::Enforcing)
         {
-            job.commit_check = CommitCheck::Unpinnable(failure);
+            evidence.commit = CommitCheck::Unpinnable(failure);
         } else if self.phase == Phase::Environment {
             verification.verified.commands += &strays::commands(job, &strays);
         }
-        verification.result = Some(match job.commit_check {
+        verification.result = Some(match evidence.commit {
             CommitCheck::Unchecked if verification.verified.is_deferred => CheckResult::Deferred,
             CommitCheck::Passed => CheckResult::Passed,
             _ => CheckResult::Failed,
         });
-        Ok(ruling::decide(&file.policy, job, now, WORK_LIMIT)?)
+        Ok(ruling::decide(
+            &file.policy,
+            job,
+            evidence,
+            now,
+            WORK_LIMIT,
+        )?)
     }
 
-    fn verify(&self, job: &mut Job, needs: &Needs, purpose: Purpose) -> Result<Verified> {
+    fn verify(
+        &self,
+        job: &Job,
+        evidence: &mut Evidence,
+        needs: &Needs,
+        purpose: Purpose,
+    ) -> Result<Verified> {
         let job_file = if self.from_env {
             None
         } else {
@@ -249,12 +270,12 @@ impl Hook {
             job_file: job_file.as_deref(),
             purpose,
         };
-        verifier.verify(job, needs)
+        verifier.verify(job, evidence, needs)
     }
 
     /// Tries each rule in audit mode on a job that other rules admit, in the hook that would check it
     /// if it were in force. This is only for the report.
-    fn try_rules<'a>(&self, ruling: &Ruling<'a>) -> Vec<(&'a Rule, Result<Job>)> {
+    fn try_rules<'a>(&self, ruling: &Ruling<'a>) -> Vec<(&'a Rule, Result<Evidence>)> {
         let mut trials = Vec::new();
         let Ok(decision) = ruling.outcome() else {
             return trials;
@@ -272,7 +293,13 @@ impl Hook {
             if is_due && decision.verdict() != Verdict::Deny {
                 trials.push((
                     rule,
-                    self.check_for_trial(decision.policy, rule, decision.job, decision.at),
+                    self.check_for_trial(
+                        decision.policy,
+                        rule,
+                        decision.job,
+                        decision.evidence,
+                        decision.at,
+                    ),
                 ));
             }
         }
@@ -284,23 +311,24 @@ impl Hook {
         policy: &Policy,
         rule: &Rule,
         job: &Job,
+        evidence: &Evidence,
         now: Timestamp,
-    ) -> Result<Job> {
-        let mut checked = job.clone();
-        let evaluator = Evaluator::new(job, now, policy.directory.as_ref());
+    ) -> Result<Evidence> {
+        let mut checked = evidence.clone();
+        let evaluator = Evaluator::new(job, evidence, now, policy.directory.as_ref());
         if let Some(decision) = evaluator.decide_trial(policy, rule)?
             && decision.verdict() == Verdict::AllowIfVerified
         {
-            self.verify(&mut checked, &Needs::of(&decision), Purpose::Trial)?;
+            self.verify(job, &mut checked, &decision.rests_on(), Purpose::Trial)?;
         }
         Ok(checked)
     }
 }
 
 /// Adds what the policy's snapshot says of the job, if it has one.
-fn complete(file: &PolicyFile, job: &mut Job, now: Timestamp) -> Result<()> {
+fn complete(file: &PolicyFile, job: &Job, evidence: &mut Evidence, now: Timestamp) -> Result<()> {
     file.check_clock(now)?;
-    job.directory =
+    evidence.directory =
         input::snapshot::read(file, Accept::Protected, |snapshot| snapshot.look_up(job))?;
     Ok(())
 }

@@ -2,6 +2,7 @@
 
 use anyhow::{Error, Result};
 use buildkite_gate_core::decision::{Decision, Evaluator, Verdict};
+use buildkite_gate_core::evidence::Evidence;
 use buildkite_gate_core::job::Job;
 use buildkite_gate_core::policy::Policy;
 use buildkite_gate_core::policy::pattern::WorkLimit;
@@ -31,10 +32,11 @@ pub struct Ruling<'a> {
 pub fn decide<'a>(
     policy: &'a Policy,
     job: &'a Job,
+    evidence: &'a Evidence,
     at: Timestamp,
     work_limit: usize,
 ) -> Result<Decision<'a>, WorkLimit> {
-    Evaluator::new(job, at, policy.directory.as_ref())
+    Evaluator::new(job, evidence, at, policy.directory.as_ref())
         .with_work_limit(work_limit)
         .decide(policy)
 }

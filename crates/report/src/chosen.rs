@@ -52,7 +52,9 @@ pub(crate) fn advice_on_lines(names: &[String]) -> String {
 
 /// A note on the variables that an admitted job does not get. `None` if there are none.
 pub(crate) fn emptied(decision: &Decision, is_enforced: bool) -> Option<String> {
-    let mut names = decision.strays();
+    let mut names = decision
+        .rests_on()
+        .strays(decision.job, &decision.evidence.step);
     names.retain(|name| decision.job.variables.is_set(name));
     if names.is_empty() {
         return None;

@@ -5,6 +5,7 @@
 use buildkite_gate_core::decision::{
     ConditionResult, Decision, Doubt, Finding, Period, QueueResult, RuleResult,
 };
+use buildkite_gate_core::evidence::Evidence;
 use buildkite_gate_core::job::Job;
 use buildkite_gate_core::job::var;
 use buildkite_gate_core::policy::{Condition, Effect, Fact, Safeguard};
@@ -21,6 +22,7 @@ const MAX_CONDITIONS: usize = 12;
 /// Why a job was denied, in parts that are printed in this order.
 struct Denial<'a> {
     job: &'a Job,
+    evidence: &'a Evidence,
     /// The queue whose refusal is explained.
     queue: Option<&'a str>,
     reasons: Vec<Line>,
@@ -33,6 +35,7 @@ pub(crate) fn explain(decision: &Decision) -> Explanation {
     let job = decision.job;
     let mut denial = Denial {
         job,
+        evidence: decision.evidence,
         queue: None,
         reasons: Vec::new(),
         notes: Vec::new(),
@@ -171,10 +174,15 @@ impl<'a> Denial<'a> {
             let but = match condition.finding {
                 Finding::Untrusted(doubt) => format!(", but {}", notes::brief(doubt)),
                 _ if self.already_told(condition).is_some() => String::new(),
-                _ => format!(", but {}", wording::actual(condition, self.job, self.queue)),
+                _ => format!(
+                    ", but {}",
+                    wording::actual(condition, self.job, self.evidence, self.queue)
+                ),
             };
             let demand = match condition.condition {
-                Condition::Safeguard(Safeguard::Commit) if pin::is_about_variables(self.job) => {
+                Condition::Safeguard(Safeguard::Commit)
+                    if pin::is_about_variables(self.evidence) =>
+                {
                     "no variable that it cannot empty".to_owned()
                 }
                 other => wording::demand(other, condition.position),
@@ -199,7 +207,7 @@ impl<'a> Denial<'a> {
                 Some(noun) => covered.push(format!("this {noun} (`{key}`)")),
                 None => causes.push(format!(
                     "{} (`{key}`)",
-                    wording::actual(condition, self.job, self.queue)
+                    wording::actual(condition, self.job, self.evidence, self.queue)
                 )),
             }
             self.note_about(condition, result);
@@ -234,7 +242,7 @@ impl<'a> Denial<'a> {
     }
 
     fn note_about(&mut self, condition: &ConditionResult, result: &RuleResult) {
-        for note in notes::about(condition, self.job, result.rule.switches) {
+        for note in notes::about(condition, self.job, self.evidence, result.rule.switches) {
             self.note(&note);
         }
     }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use buildkite_gate_core::decision::{Decision, Verdict};
-use buildkite_gate_core::job::CommitCheck;
+use buildkite_gate_core::evidence::CommitCheck;
 use buildkite_gate_core::policy::Rule;
 use buildkite_gate_enforce::hook::Circumstances;
 use buildkite_gate_enforce::ruling::Ruling;
@@ -93,7 +93,7 @@ impl Explanation {
                     wording::place(job)
                 );
                 if decision.verdict() == Verdict::AllowIfVerified
-                    || job.commit_check == CommitCheck::Passed
+                    || decision.evidence.commit == CommitCheck::Passed
                 {
                     headline += &format!("; {}", steps::what_was_checked(decision));
                 }

@@ -161,12 +161,18 @@ fn mistakes<'r>(ruling: &'r Ruling) -> Option<&'r Mistakes> {
 
 fn trials(circumstances: &Circumstances) -> Vec<Trial> {
     let mut trials = Vec::new();
-    let Some(file) = circumstances.file else {
+    let (Some(file), Some(job)) = (circumstances.file, circumstances.job) else {
         return trials;
     };
     for (rule, checked) in &circumstances.trials {
         match checked {
-            Ok(job) => trials.extend(Trial::of(&file.policy, rule, job, circumstances.now)),
+            Ok(evidence) => trials.extend(Trial::of(
+                &file.policy,
+                rule,
+                job,
+                evidence,
+                circumstances.now,
+            )),
             Err(error) => trials.push(Trial::of_error(rule, error)),
         }
     }

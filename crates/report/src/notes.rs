@@ -1,11 +1,11 @@
 //! The sentences for denials that people do not expect.
 
 use buildkite_gate_core::decision::{ConditionResult, Doubt, Finding};
+use buildkite_gate_core::evidence::{CommitCheck, Evidence, Membership};
 use buildkite_gate_core::job::{
-    CommitCheck, DEFAULT_TEAM, Job, Person, Repository, command, event, source, var,
+    DEFAULT_TEAM, Job, Person, Repository, command, event, source, var,
 };
 use buildkite_gate_core::policy::{Condition, Fact, Pattern, People, Safeguard, Switches};
-use buildkite_gate_core::snapshot::Membership;
 
 use super::wording::with_scheme;
 use crate::text::quoted;
@@ -78,7 +78,12 @@ pub(crate) fn no_source() -> String {
 }
 
 /// What needs saying about a condition that stood in the job's way.
-pub(crate) fn about(check: &ConditionResult, job: &Job, switches: Switches) -> Vec<String> {
+pub(crate) fn about(
+    check: &ConditionResult,
+    job: &Job,
+    evidence: &Evidence,
+    switches: Switches,
+) -> Vec<String> {
     let mut notes = Vec::new();
     match (check.condition, check.finding) {
         (Condition::Fact(Fact::Queue, _), Finding::Unknown) => notes.push(UNKNOWN_QUEUE),
@@ -102,7 +107,7 @@ pub(crate) fn about(check: &ConditionResult, job: &Job, switches: Switches) -> V
         {
             notes.push(OTHER_SCHEME)
         }
-        (Condition::Safeguard(safeguard), _) => notes.extend(about_safeguard(safeguard, job)),
+        (Condition::Safeguard(safeguard), _) => notes.extend(about_safeguard(safeguard, job, evidence)),
         (Condition::Ref(_), Finding::Unknown) => notes.push(
             "The job has no BUILDKITE_PIPELINE_DEFAULT_BRANCH, so the default branch is unknown.",
         ),
@@ -136,29 +141,30 @@ pub(crate) fn about(check: &ConditionResult, job: &Job, switches: Switches) -> V
             check,
             people,
             &job.creator,
-            job.directory.as_ref().map(|facts| &facts.creator),
+            evidence.directory.as_ref().map(|facts| &facts.creator),
         ),
         Condition::Approver(people) => unlisted(
             check,
             people,
             &job.approver,
-            job.directory.as_ref().map(|facts| &facts.approver),
+            evidence.directory.as_ref().map(|facts| &facts.approver),
         ),
         _ => None,
     });
     let mut notes: Vec<_> = notes.into_iter().map(str::to_owned).collect();
     if let Condition::Safeguard(Safeguard::Step(wanted)) = check.condition {
-        notes.extend(super::steps::notes(wanted, job));
+        notes.extend(super::steps::notes(wanted, &evidence.step));
     }
-    if let (Finding::Untrusted(Doubt::StaleSnapshot), Some(facts)) = (check.finding, &job.directory)
+    if let (Finding::Untrusted(Doubt::StaleSnapshot), Some(facts)) =
+        (check.finding, &evidence.directory)
     {
         notes.push(format!("The directory's snapshot was taken at {:.0}. By the gate's clock and `max_age`, it is stale and grants nothing.", facts.taken_at));
     }
     notes
 }
 
-fn about_safeguard(safeguard: &Safeguard, job: &Job) -> Option<&'static str> {
-    Some(match (safeguard, &job.commit_check) {
+fn about_safeguard(safeguard: &Safeguard, job: &Job, evidence: &Evidence) -> Option<&'static str> {
+    Some(match (safeguard, evidence.commit_of(job)) {
         (Safeguard::Settings(_), _) => {
             "A setting can make the agent run other code, and so can a name that a shell would split. A rule admits one only by its exact name in `env_only` or `env`."
         }

@@ -1,14 +1,14 @@
 //! Why a host could check out other code than the gate checked, and what to do about it.
 
-use buildkite_gate_core::job::commit::HEAD;
-use buildkite_gate_core::job::{CommitCheck, Job, PinFailure, var};
+use buildkite_gate_core::evidence::{CommitCheck, Evidence, PinFailure};
+use buildkite_gate_core::job::{Job, var};
 
 use super::wording;
 use crate::text::{list, plain, quoted};
 
 /// What is wrong, as the end of a sentence.
 pub(super) fn cause(failure: &PinFailure, job: &Job) -> String {
-    let risk = if is_at_head(job) {
+    let risk = if job.is_at_head() {
         "could take HEAD from a tag or another branch"
     } else if job.tag.is_empty() {
         "could take the commit from the mirror that the job names"
@@ -53,7 +53,7 @@ pub(super) fn cause(failure: &PinFailure, job: &Job) -> String {
 
 /// What would work, as an instruction that starts in lower case.
 pub(super) fn advice(failure: &PinFailure, job: &Job) -> String {
-    let for_developer = if is_at_head(job) {
+    let for_developer = if job.is_at_head() {
         "start the build with the full id of its commit"
     } else if matches!(
         failure,
@@ -91,17 +91,13 @@ pub(super) fn advice(failure: &PinFailure, job: &Job) -> String {
 }
 
 /// Whether the failure is about the job's variables, and not about its commit.
-pub(super) fn is_about_variables(job: &Job) -> bool {
+pub(super) fn is_about_variables(evidence: &Evidence) -> bool {
     matches!(
-        job.commit_check,
+        evidence.commit,
         CommitCheck::Unpinnable(PinFailure::NotEmptied(_) | PinFailure::HidesHostsOwn(_))
     )
 }
 
 fn variables(names: &[String]) -> String {
     list(names.iter().map(|name| quoted(name)), "and")
-}
-
-fn is_at_head(job: &Job) -> bool {
-    job.variables.value(var::COMMIT) == HEAD
 }

@@ -4,12 +4,12 @@
 use std::slice::from_ref;
 
 use buildkite_gate_core::decision::Decision;
+use buildkite_gate_core::evidence::{
+    Change, Difference, StepCheck, StepName, StepResult, Withheld,
+};
 use buildkite_gate_core::job::{Job, settings, var};
 use buildkite_gate_core::policy::ReviewedSteps;
-use buildkite_gate_core::steps::{
-    Change, Difference, MAX_MATRIX_JOBS, StepCheck, StepName, StepResult, Withheld,
-    checkout_key_for,
-};
+use buildkite_gate_core::steps::{MAX_MATRIX_JOBS, checkout_key_for};
 
 use super::{chosen, wording};
 use crate::text::{count, list, plain, quoted};
@@ -25,10 +25,11 @@ pub fn name(step: &StepName) -> String {
 /// What was found, or is assumed, of the commit and the step of a job that is not denied.
 pub(super) fn what_was_checked(decision: &Decision) -> String {
     let job = decision.job;
-    let commit = wording::commit_check(job);
-    match (job.step_check.found(), decision.steps_to_check().first()) {
+    let check = &decision.evidence.step;
+    let commit = wording::commit_check(job, decision.evidence);
+    match (check.found(), decision.rests_on().steps().first()) {
         (Some(step), _) => format!("{commit}, and the job is {}", name(step)),
-        (None, Some(wanted)) => format!("{commit}, and {}", actual(wanted, job)),
+        (None, Some(wanted)) => format!("{commit}, and {}", actual(wanted, job, check)),
         (None, None) => commit,
     }
 }
@@ -39,8 +40,8 @@ pub(super) fn demand(wanted: &ReviewedSteps) -> String {
 }
 
 /// What is known of the job.
-pub(super) fn actual(wanted: &ReviewedSteps, job: &Job) -> String {
-    match (&job.step_check, job.step_check.result_for(&wanted.key())) {
+pub(super) fn actual(wanted: &ReviewedSteps, job: &Job, check: &StepCheck) -> String {
+    match (check, check.result_for(wanted)) {
         (_, Some(StepResult::Found(step))) => format!("the job is {}", name(&step.name)),
         (
             _,
@@ -78,9 +79,8 @@ pub(super) fn actual(wanted: &ReviewedSteps, job: &Job) -> String {
 }
 
 /// A sentence for each listed file that is no pipeline.
-pub(super) fn notes(wanted: &ReviewedSteps, job: &Job) -> Vec<String> {
-    let Some(StepResult::NotFound { passed_over, .. }) = job.step_check.result_for(&wanted.key())
-    else {
+pub(super) fn notes(wanted: &ReviewedSteps, check: &StepCheck) -> Vec<String> {
+    let Some(StepResult::NotFound { passed_over, .. }) = check.result_for(wanted) else {
         return Vec::new();
     };
     let mut notes = Vec::new();
@@ -102,9 +102,9 @@ pub(super) fn notes(wanted: &ReviewedSteps, job: &Job) -> Vec<String> {
 }
 
 /// What would work, as an instruction that starts in lower case.
-pub(super) fn advice(wanted: &ReviewedSteps, job: &Job) -> String {
+pub(super) fn advice(wanted: &ReviewedSteps, job: &Job, check: &StepCheck) -> String {
     let in_file = |file: &str| format!("merge the step into {file}, and build the merge");
-    let (step, differences) = match job.step_check.result_for(&wanted.key()) {
+    let (step, differences) = match check.result_for(wanted) {
         Some(StepResult::NotFound {
             nearest: Some(nearest),
             ..

@@ -1,9 +1,9 @@
 //! Rules in audit mode: would they have admitted a job that other rules do? They change no verdict.
 
 use buildkite_gate_core::decision::{Evaluator, Verdict};
-use buildkite_gate_core::job::{CommitCheck, Job};
+use buildkite_gate_core::evidence::{CommitCheck, Evidence, StepName};
+use buildkite_gate_core::job::Job;
 use buildkite_gate_core::policy::{Policy, Rule};
-use buildkite_gate_core::steps::StepName;
 use jiff::Timestamp;
 use serde::Serialize;
 
@@ -36,8 +36,14 @@ pub struct Trial {
 impl Trial {
     /// Tries `rule` on a job that is admitted, with what is known of its commit and step. `None` if
     /// the rule is for another pipeline or queue.
-    pub fn of(policy: &Policy, rule: &Rule, job: &Job, now: Timestamp) -> Option<Self> {
-        let evaluator = Evaluator::new(job, now, policy.directory.as_ref());
+    pub fn of(
+        policy: &Policy,
+        rule: &Rule,
+        job: &Job,
+        evidence: &Evidence,
+        now: Timestamp,
+    ) -> Option<Self> {
+        let evaluator = Evaluator::new(job, evidence, now, policy.directory.as_ref());
         let decision = match evaluator.decide_trial(policy, rule) {
             Ok(decision) => decision?,
             Err(limit) => return Some(Self::of_error(rule, &limit.into())),
@@ -47,13 +53,13 @@ impl Trial {
             rule: rule.name.clone(),
             decision: decision.verdict().word(),
             reason: explanation.summary(),
-            commit_check: match job.commit_check {
+            commit_check: match evidence.commit_of(job) {
                 CommitCheck::Unchecked => None,
                 CommitCheck::Passed => Some(CheckResult::Passed),
                 _ => Some(CheckResult::Failed),
             },
-            step_check: check_of_step(job),
-            step: job.step_check.found().cloned(),
+            step_check: check_of_step(&evidence.step),
+            step: evidence.step.found().cloned(),
             explanation,
         })
     }

@@ -1,15 +1,13 @@
 //! Each condition in words: what it asks for, and what the job has.
 
 use buildkite_gate_core::decision::{ConditionResult, Finding, plugin_is_listed};
-use buildkite_gate_core::job::{
-    CommitCheck, Job, Person, Plugin, Repository, settings, source, var,
-};
+use buildkite_gate_core::evidence::{AccessLevel, CommitCheck, Evidence};
+use buildkite_gate_core::job::{Job, Person, Plugin, Repository, settings, source, var};
 use buildkite_gate_core::policy::keys::Key;
 use buildkite_gate_core::policy::pattern::{Matcher, WORK_LIMIT};
 use buildkite_gate_core::policy::{
     Condition, Fact, Mode, Pattern, People, PluginPattern, Policy, Position, Safeguard,
 };
-use buildkite_gate_core::snapshot::AccessLevel;
 
 use buildkite_gate_core::steps::checkout_key_for;
 
@@ -206,7 +204,12 @@ pub(crate) fn any_of(patterns: &[Pattern]) -> String {
 
 /// What the job has for the fact that a condition looks at. Never the value of a variable that
 /// the policy format does not name, nor the command.
-pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String {
+pub fn actual(
+    check: &ConditionResult,
+    job: &Job,
+    evidence: &Evidence,
+    queue: Option<&str>,
+) -> String {
     let listed = if check.holds() {
         "one that the rule lists"
     } else {
@@ -222,7 +225,7 @@ pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String
         )
     };
     // Secret teams stay secret, so a person's entry in the directory is never shown.
-    let person = |role, person| match (identity(person), &job.directory, check.finding) {
+    let person = |role, person| match (identity(person), &evidence.directory, check.finding) {
         (None, ..) => format!("it has no {role}"),
         (Some(who), Some(_), Finding::NoMatch) => {
             format!("the {role} is {who}, and the directory adds nothing that fits")
@@ -236,7 +239,7 @@ pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String
     match check.condition {
         Condition::Creator(_) => person("creator", &job.creator),
         Condition::Approver(_) => person("approver", &job.approver),
-        Condition::Access(_) => match job.directory.as_ref().and_then(|facts| facts.access) {
+        Condition::Access(_) => match evidence.directory.as_ref().and_then(|facts| facts.access) {
             None => "the creator's access to it is unknown".into(),
             Some(AccessLevel::None) => "the creator has no access to it".into(),
             Some(level) => format!("the creator has {} access to it", level.word()),
@@ -268,9 +271,9 @@ pub fn actual(check: &ConditionResult, job: &Job, queue: Option<&str>) -> String
             }
             format!("it uses {}", list(named.into_iter().map(plugin), "and"))
         }
-        Condition::Safeguard(Safeguard::Commit) => commit_check(job),
+        Condition::Safeguard(Safeguard::Commit) => commit_check(job, evidence),
         Condition::Safeguard(Safeguard::BranchOfTag(_)) => is("branch", &job.branch),
-        Condition::Safeguard(Safeguard::Step(wanted)) => steps::actual(wanted, job),
+        Condition::Safeguard(Safeguard::Step(wanted)) => steps::actual(wanted, job, &evidence.step),
         Condition::Safeguard(_) if check.holds() => {
             format!("it has {}", demand(check.condition, check.position))
         }
@@ -405,9 +408,9 @@ pub(crate) fn reference(job: &Job) -> String {
 }
 
 /// What is known of the job's commit.
-pub(crate) fn commit_check(job: &Job) -> String {
+pub(crate) fn commit_check(job: &Job, evidence: &Evidence) -> String {
     let (commit, reference) = (commit(job), reference(job));
-    match &job.commit_check {
+    match evidence.commit_of(job) {
         CommitCheck::Unchecked => format!("{commit} is assumed to be on {reference}"),
         CommitCheck::Passed => format!("{commit} is on {reference}"),
         CommitCheck::Failed => format!("{commit} is not on {reference}"),

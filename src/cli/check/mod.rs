@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow};
 use buildkite_gate_analysis::{pasted, synthetic, trace};
 use buildkite_gate_core::decision::{Decision, Verdict};
+use buildkite_gate_core::evidence::Evidence;
 use buildkite_gate_core::job::{Job, source};
 use buildkite_gate_core::policy::pattern::WORK_LIMIT;
 use buildkite_gate_core::policy::{JobDescription, Policy, Roles};
@@ -72,9 +73,9 @@ impl Check {
         if let Some(path) = &self.pipeline_file {
             return self.decide_steps(path, &file, at);
         }
-        let mut job = self.job(&file.policy)?;
-        self.complete(&mut job, &file, at)?;
-        let decision = ruling::decide(&file.policy, &job, at, WORK_LIMIT)?;
+        let job = self.job(&file.policy)?;
+        let evidence = self.evidence(&job, &file, at)?;
+        let decision = ruling::decide(&file.policy, &job, &evidence, at, WORK_LIMIT)?;
         let mut explanation = Explanation::of(&decision, &file.source.name());
         if decision.verdict() == Verdict::AllowIfVerified {
             explanation.headline += " (see --bad-commit)";
@@ -107,22 +108,23 @@ impl Check {
         Ok(ruling::status_of(&decision, Unverified::Passes))
     }
 
-    /// Adds what the flags and the snapshot say of the job.
-    fn complete(&self, job: &mut Job, file: &PolicyFile, at: Timestamp) -> Result<()> {
-        synthetic::job::assume(job, self.bad_commit, self.step_file.as_deref());
+    /// What the flags and the snapshot say of the job.
+    fn evidence(&self, job: &Job, file: &PolicyFile, at: Timestamp) -> Result<Evidence> {
         let roles = self.role_flags.roles();
-        if roles == Roles::default() {
+        let directory = if roles == Roles::default() {
             let facts = snapshot::read(file, Accept::Regular, |snapshot| snapshot.look_up(job));
-            job.directory = facts.map_err(|error| {
+            facts.map_err(|error| {
                 anyhow!("{error:#}; to do without it, pass --role member or another role")
-            })?;
+            })?
         } else {
             let facts = synthetic::roles::directory_facts(&roles, job, at)?;
-            if file.policy.directory.is_some() {
-                job.directory = Some(facts);
-            }
-        }
-        Ok(())
+            file.policy.directory.is_some().then_some(facts)
+        };
+        Ok(synthetic::job::assumed(
+            directory,
+            self.bad_commit,
+            self.step_file.as_deref(),
+        ))
     }
 
     fn has_job_flags(&self) -> bool {
@@ -153,7 +155,11 @@ impl Check {
 /// What each rule in audit mode makes of a job that is not denied.
 fn trials(decision: &Decision) -> Vec<Trial> {
     let Decision {
-        policy, job, at, ..
+        policy,
+        job,
+        evidence,
+        at,
+        ..
     } = *decision;
     if decision.verdict() == Verdict::Deny {
         return Vec::new();
@@ -161,7 +167,7 @@ fn trials(decision: &Decision) -> Vec<Trial> {
     policy
         .trials
         .iter()
-        .filter_map(|rule| Trial::of(policy, rule, job, at))
+        .filter_map(|rule| Trial::of(policy, rule, job, evidence, at))
         .collect()
 }
 

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, ensure};
 use buildkite_gate_analysis::local_pipeline::LocalPipeline;
 use buildkite_gate_analysis::synthetic;
 use buildkite_gate_core::decision::Verdict;
+use buildkite_gate_core::evidence::Evidence;
 use buildkite_gate_core::job::{source, var};
 use buildkite_gate_core::policy::pattern::WORK_LIMIT;
 use buildkite_gate_enforce::Status;
@@ -43,10 +44,12 @@ impl Check {
         let mut text = String::new();
         let mut steps = Vec::new();
         let mut denied = 0;
-        for (step, mut job) in jobs {
-            self.complete(&mut job, file, at)?;
-            pipeline.check_step(&mut job)?;
-            let decision = ruling::decide(policy, &job, at, WORK_LIMIT)?;
+        for (step, job) in jobs {
+            let evidence = Evidence {
+                step: pipeline.check_step(&job)?,
+                ..self.evidence(&job, file, at)?
+            };
+            let decision = ruling::decide(policy, &job, &evidence, at, WORK_LIMIT)?;
             let explanation = Explanation::of(&decision, &file.source.name());
             let trials = trials(&decision);
             if decision.verdict() == Verdict::Deny {

@@ -1,7 +1,7 @@
 //! What a rule with `verify_commit` admits, and how the tools show it.
 
 use buildkite_gate_core::decision::{Verdict, decide};
-use buildkite_gate_core::job::{CommitCheck, Job};
+use buildkite_gate_core::evidence::{CommitCheck, Evidence};
 
 use crate::decisions::{ALLOW, DENY, decides};
 use crate::support::*;
@@ -65,14 +65,19 @@ fn a_tags_job_names_its_tag_or_a_known_branch() {
 #[test]
 fn an_unchecked_commit_is_not_allowed_yet() {
     let policy = load(&toml(&format!("{RULE} | [[allow]] | teams = 'sre'")));
-    let verdict = |changes, commit_check| {
-        let job = Job {
-            commit_check,
-            ..read_job(&job(changes))
+    let verdict = |changes, commit| {
+        let evidence = Evidence {
+            commit,
+            ..Evidence::default()
         };
-        decide(&policy, &job, NOW.parse().unwrap())
-            .unwrap()
-            .verdict()
+        decide(
+            &policy,
+            &read_job(&job(changes)),
+            &evidence,
+            NOW.parse().unwrap(),
+        )
+        .unwrap()
+        .verdict()
     };
     assert_eq!(
         verdict("", CommitCheck::default()),

@@ -2,10 +2,8 @@
 
 use buildkite_gate_core::Error;
 use buildkite_gate_core::decision::decide;
-use buildkite_gate_core::job::{CommitCheck, Job};
-use buildkite_gate_core::steps::{
-    self, Agent, Environment, File, Rendering, StepCheck, StepResult,
-};
+use buildkite_gate_core::evidence::{CommitCheck, Evidence, StepCheck, StepResult};
+use buildkite_gate_core::steps::{self, Agent, Environment, File, Rendering};
 use buildkite_gate_report::Explanation;
 use fastrand::Rng;
 use serde_json::{Value, json};
@@ -87,13 +85,13 @@ impl Files {
         let job = read_job(&job(&format!("COMMAND=a; {changes}")));
         let result = steps::find(&job, COMMIT, wanted, &self.0, agent).unwrap();
         let is_found = matches!(result, StepResult::Found(_));
-        let job = Job {
-            commit_check: CommitCheck::Passed,
-            step_check: StepCheck::Checked(vec![(wanted.key(), result)]),
-            ..job
+        let evidence = Evidence {
+            directory: None,
+            commit: CommitCheck::Passed,
+            step: StepCheck::Checked(vec![(wanted.clone(), result)]),
         };
         let text = Explanation::of(
-            &decide(&policy, &job, NOW.parse().unwrap()).unwrap(),
+            &decide(&policy, &job, &evidence, NOW.parse().unwrap()).unwrap(),
             "policy.toml",
         )
         .text();

@@ -1,6 +1,7 @@
 //! The gate against the real agent on generated input: its interpolation, and its check of signed steps.
 
-use buildkite_gate_core::steps::{self, Agent, Environment, File, Rendering, StepResult};
+use buildkite_gate_core::evidence::StepResult;
+use buildkite_gate_core::steps::{self, Agent, Environment, File, Rendering};
 use buildkite_gate_enforce::commit::Renderer;
 use fastrand::Rng;
 use serde_json::{Value, json};

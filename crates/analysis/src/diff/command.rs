@@ -67,8 +67,8 @@ fn description(example: &Example, admitting: &Policy, denying: &Policy) -> Optio
 fn is_denied(example: &Example, description: &JobDescription, policy: &Policy) -> Option<bool> {
     let variables =
         synthetic::job::variables(description, policy.organization.as_deref(), source::UI).ok()?;
-    let job = example.job_with(variables).ok()?;
-    Some(decide(policy, &job, example.at).ok()?.verdict() == Verdict::Deny)
+    let (job, evidence) = example.job_with(variables).ok()?;
+    Some(decide(policy, &job, &evidence, example.at).ok()?.verdict() == Verdict::Deny)
 }
 
 fn role_flags(roles: &Roles) -> Vec<Flag> {

@@ -12,6 +12,7 @@ use std::collections::HashSet;
 
 use auditing::Auditing;
 use buildkite_gate_core::decision::{Verdict as Decided, decide};
+use buildkite_gate_core::evidence::Evidence;
 use buildkite_gate_core::job::Job;
 use buildkite_gate_core::job::var;
 use buildkite_gate_core::policy::pattern::LetterCase;
@@ -232,11 +233,11 @@ impl<'a> Search<'_, 'a> {
                 ))
             });
             if let Some((example, allow)) = first
-                && let Some(job) = self.confirm(&example)
+                && let Some((job, evidence)) = self.confirm(&example)
             {
                 let sentence =
                     sentence::about_organization(admitting.policy, denying.policy, self.is_wider);
-                self.tell(example, job, allow.rule, sentence);
+                self.tell(example, &job, evidence, allow.rule, sentence);
             }
         }
         let denies = [denying.organization.as_slice(), &denies].concat();
@@ -280,13 +281,13 @@ impl<'a> Search<'_, 'a> {
     ) {
         let (mut next, mut told) = (self.ask(solver, all_of, none_of), Vec::new());
         while let Some(example) = next
-            && let Some(job) = self.confirm(&example)
+            && let Some((job, evidence)) = self.confirm(&example)
         {
             let mut scope = change.scope(&job);
             self.trim(&mut scope, all_of, none_of);
             let is_whole = change.deny.is_none() && !self.is_partly_admitted(change.allow, &scope);
             let sentence = change.sentence(&scope, self.is_wider, is_whole);
-            self.tell(example, job, change.allow, sentence);
+            self.tell(example, &job, evidence, change.allow, sentence);
             if !scope.is_part {
                 break;
             }
@@ -377,33 +378,35 @@ impl<'a> Search<'_, 'a> {
     }
 
     /// The example's job, if the real evaluator confirms it on both whole policies.
-    fn confirm(&mut self, example: &Example) -> Option<Job> {
-        let (admitting, denying) = (self.admitting.policy, self.denying.policy);
-        let decides = |policy, job: &_| {
-            decide(policy, job, example.at)
-                .ok()
-                .map(|decision| decision.verdict())
-        };
-        let job = example.job().ok().filter(|job| {
-            matches!(
-                [decides(admitting, job), decides(denying, job)],
-                [
-                    Some(Decided::Allow | Decided::AllowIfVerified),
-                    Some(Decided::Deny)
-                ]
-            )
-        });
-        if job.is_none() {
-            self.undecided = Some(Undecided::Entangled);
+    fn confirm(&mut self, example: &Example) -> Option<(Job, Evidence)> {
+        if let Ok((job, evidence)) = example.job() {
+            let verdicts = [self.admitting.policy, self.denying.policy].map(|policy| {
+                decide(policy, &job, &evidence, example.at).map(|decision| decision.verdict())
+            });
+            if let [
+                Ok(Decided::Allow | Decided::AllowIfVerified),
+                Ok(Decided::Deny),
+            ] = verdicts
+            {
+                return Some((job, evidence));
+            }
         }
-        job
+        self.undecided = Some(Undecided::Entangled);
+        None
     }
 
     /// Keeps a confirmed example, which `allow` admits.
-    fn tell(&mut self, example: Example, mut job: Job, allow: &Rule, sentence: String) {
+    fn tell(
+        &mut self,
+        example: Example,
+        job: &Job,
+        mut evidence: Evidence,
+        allow: &Rule,
+        sentence: String,
+    ) {
         let (admitting, denying) = (self.admitting.policy, self.denying.policy);
-        job.directory.take_if(|_| denying.directory.is_none());
-        let Ok(decision) = decide(denying, &job, example.at) else {
+        evidence.directory.take_if(|_| denying.directory.is_none());
+        let Ok(decision) = decide(denying, job, &evidence, example.at) else {
             self.undecided = Some(Undecided::Entangled);
             return;
         };

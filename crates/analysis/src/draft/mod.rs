@@ -18,6 +18,7 @@ mod write;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use buildkite_gate_core::evidence::DirectoryFacts;
 use buildkite_gate_core::job::{Job, Person};
 use buildkite_gate_report::audit::Unrecorded;
 use people::{People, PersonId};
@@ -116,7 +117,7 @@ impl Draft {
         self.repositories.extend(repository.clone());
 
         for queue in job.queues_or_unknown() {
-            let shape = Shape::of(job, &mut self.people);
+            let shape = Shape::of(job, entry.evidence.directory.as_ref(), &mut self.people);
             let groups = self.queues.entry(queue.map(str::to_ascii_lowercase));
             let tally = groups.or_default().entry(shape).or_default();
             tally.jobs += 1;
@@ -137,10 +138,9 @@ impl Draft {
 }
 
 impl Shape {
-    fn of(job: &Job, people: &mut People) -> Self {
+    fn of(job: &Job, directory: Option<&DirectoryFacts>, people: &mut People) -> Self {
         use buildkite_gate_core::job::source::{API, SCHEDULE, TRIGGER, UI, WEBHOOK};
 
-        let directory = job.directory.as_ref();
         let creator = (job.creator != Person::default())
             .then(|| people.add(&job.creator, directory.map(|facts| &facts.creator)));
         let approver = (!job.approver.email.is_empty())

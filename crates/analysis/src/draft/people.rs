@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use buildkite_gate_core::evidence::Membership;
 use buildkite_gate_core::job::{DEFAULT_TEAM, Person};
-use buildkite_gate_core::snapshot::Membership;
 
 use super::{Names, is_nearly_all};
 

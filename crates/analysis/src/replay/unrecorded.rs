@@ -33,7 +33,8 @@ impl<'a> RecordedJob<'a> {
     /// Decides the job, with every condition that its record cannot answer found unknown.
     pub(crate) fn decide(&self, keep: Keep) -> Result<Decision<'a>, WorkLimit> {
         let Self { policy, job, entry } = *self;
-        let evaluator = || Evaluator::new(job, entry.time, policy.directory.as_ref());
+        let evaluator =
+            || Evaluator::new(job, &entry.evidence, entry.time, policy.directory.as_ref());
         let mut decision = evaluator().decide_keeping(policy, |evaluator, rule| {
             Ok(keep == Keep::AllRules || !self.plainly_fails(rule, evaluator)?)
         })?;
@@ -171,11 +172,16 @@ impl<'a> RecordedJob<'a> {
             }
             Condition::Approver(_) if lacks(Unrecorded::Approver) => true,
             Condition::Creator(_) | Condition::Approver(_) => {
-                self.policy.directory.is_some() && job.directory.is_none()
+                self.policy.directory.is_some() && self.entry.evidence.directory.is_none()
             }
             // The snapshot for a policy that asks for levels would have them.
             Condition::Access(_) => {
-                let level = job.directory.as_ref().and_then(|facts| facts.access);
+                let level = self
+                    .entry
+                    .evidence
+                    .directory
+                    .as_ref()
+                    .and_then(|facts| facts.access);
                 level.is_none() && !job.pipeline_id.is_empty()
             }
             Condition::Fact(Fact::Queue, patterns) => {

@@ -51,7 +51,8 @@ impl<'a> Usage<'a> {
         self.period = Some((first.min(entry.time), last.max(entry.time)));
         let Some(job) = &entry.job else { return };
 
-        let membership = job
+        let membership = entry
+            .evidence
             .directory
             .as_ref()
             .map(|facts| facts.creator.clone())

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
+use buildkite_gate_core::evidence::AccessLevel;
 use buildkite_gate_core::job::{source, var};
 use buildkite_gate_core::policy::pattern::LetterCase;
-use buildkite_gate_core::snapshot::AccessLevel;
 use jiff::Timestamp;
 
 use super::address;

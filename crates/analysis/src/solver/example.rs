@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::Result;
+use buildkite_gate_core::evidence::{AccessLevel, Evidence};
 use buildkite_gate_core::job::{Job, Variables, var};
 use buildkite_gate_core::policy::{Role, Roles};
-use buildkite_gate_core::snapshot::AccessLevel;
 use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
@@ -102,18 +102,19 @@ impl Example {
 
     /// The job as the core takes it, always with directory facts. Fails if the core refuses the
     /// variables, or the roles contradict each other.
-    pub fn job(&self) -> Result<Job> {
+    pub fn job(&self) -> Result<(Job, Evidence)> {
         self.job_with(Variables::new(
             self.variables.clone().into_iter().collect(),
         )?)
     }
 
     /// The same job with other variables.
-    pub(crate) fn job_with(&self, variables: Variables) -> Result<Job> {
-        let mut job = Job::new(variables, self.queue.as_slice())?;
-        job.directory = Some(directory_facts(&self.roles, &job, self.at)?);
-        synthetic::job::assume(&mut job, self.bad_commit, self.step_file.as_deref());
-        Ok(job)
+    pub(crate) fn job_with(&self, variables: Variables) -> Result<(Job, Evidence)> {
+        let job = Job::new(variables, self.queue.as_slice())?;
+        let directory = directory_facts(&self.roles, &job, self.at)?;
+        let evidence =
+            synthetic::job::assumed(Some(directory), self.bad_commit, self.step_file.as_deref());
+        Ok((job, evidence))
     }
 }
 

@@ -4,6 +4,7 @@
 use std::collections::HashMap;
 
 use batsat::Lit;
+use buildkite_gate_core::evidence::AccessLevel;
 use buildkite_gate_core::job::standard::{self, Form};
 use buildkite_gate_core::job::{SWITCHED_OFF, commit, event, source, var};
 use buildkite_gate_core::policy::pattern::LetterCase;
@@ -11,7 +12,6 @@ use buildkite_gate_core::policy::{
     Condition, Effect, Fact, Pattern, People, PluginPattern, Position, Refs, RepositoryPattern,
     Safeguard,
 };
-use buildkite_gate_core::snapshot::AccessLevel;
 use jiff::Timestamp;
 
 use super::atom::{Atom, Subject, Who};

@@ -3,7 +3,7 @@
 use buildkite_gate_core::decision::plugin_is_listed;
 use buildkite_gate_core::job::checkout::{self, PULL_REQUEST_NAMESPACES, PULL_REQUEST_REFS};
 use buildkite_gate_core::job::standard::Form;
-use buildkite_gate_core::job::{CommitCheck, artifacts, command, commit, settings, var};
+use buildkite_gate_core::job::{artifacts, command, commit, settings, var};
 use buildkite_gate_core::policy::pattern::{LetterCase, Matcher};
 use buildkite_gate_core::policy::{Pattern, PluginPattern, Position, RepositoryPattern};
 
@@ -65,7 +65,7 @@ impl Language<'_> {
             Self::PullRequestRefspec => checkout::fetches_pull_request(value),
             Self::OddNumber => !checkout::is_number(value),
             Self::Unpinned => !address::to_plugin(value).is_pinned(),
-            Self::OddCommit => CommitCheck::of(value) == CommitCheck::Malformed,
+            Self::OddCommit => commit::is_odd(value),
             Self::OddName => !commit::is_plain_name(value),
             Self::NotInForm(form) => !form.fits(value),
             Self::OutsideCheckout => !artifacts::stay_in_checkout(value),

@@ -22,6 +22,7 @@ use std::slice::from_ref;
 
 use atom::{Atom, Subject};
 use buildkite_gate_core::decision::Evaluator;
+use buildkite_gate_core::evidence::Evidence;
 use buildkite_gate_core::job::Job;
 use buildkite_gate_core::policy::{
     Condition, Directory, Effect, Fact, Pattern, People, PluginPattern, Policy, Position,
@@ -131,7 +132,7 @@ impl<'a> Solver<'a> {
             let job = example.job().ok();
             let matches = |rule: &RuleInPolicy| {
                 job.as_ref()
-                    .is_some_and(|job| rule.matches(job, example.at))
+                    .is_some_and(|(job, evidence)| rule.matches(job, evidence, example.at))
             };
             let matching: Vec<_> = none_of
                 .iter()
@@ -280,8 +281,8 @@ impl Answer<'_> {
 }
 
 impl RuleInPolicy<'_> {
-    fn matches(&self, job: &Job, at: Timestamp) -> bool {
-        Evaluator::new(job, at, self.directory)
+    fn matches(&self, job: &Job, evidence: &Evidence, at: Timestamp) -> bool {
+        Evaluator::new(job, evidence, at, self.directory)
             .rule(self.rule)
             .is_ok_and(|result| result.matches())
     }

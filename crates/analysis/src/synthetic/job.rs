@@ -1,10 +1,10 @@
 //! Turns the description of a job into the variables that Buildkite would give it, and back.
 
 use anyhow::{Result, ensure};
-use buildkite_gate_core::job::{CommitCheck, Job, Variables, plugin, source, var};
+use buildkite_gate_core::evidence::{CommitCheck, DirectoryFacts, Evidence, StepCheck};
+use buildkite_gate_core::job::{Variables, plugin, source, var};
 use buildkite_gate_core::policy::JobDescription;
 use buildkite_gate_core::policy::description::{FIELDS, Field, Form};
-use buildkite_gate_core::steps::StepCheck;
 use serde_json::Value;
 
 const SOME_REPOSITORY: &str = "https://example.com/repository";
@@ -61,13 +61,23 @@ pub(crate) fn flags(job: &JobDescription) -> Vec<(&'static str, Option<String>)>
     flags
 }
 
-/// Gives the job what a person says of its commit and its step, in place of a repository's answer.
-pub fn assume(job: &mut Job, bad_commit: bool, step_file: Option<&str>) {
-    if bad_commit {
-        job.commit_check = CommitCheck::Failed;
-    }
-    if let Some(path) = step_file {
-        job.step_check = StepCheck::Described(path.to_owned());
+/// What a person says of a job's commit and its step, in place of a repository's answer.
+pub fn assumed(
+    directory: Option<DirectoryFacts>,
+    bad_commit: bool,
+    step_file: Option<&str>,
+) -> Evidence {
+    Evidence {
+        directory,
+        commit: if bad_commit {
+            CommitCheck::Failed
+        } else {
+            CommitCheck::Unchecked
+        },
+        step: match step_file {
+            Some(path) => StepCheck::Described(path.to_owned()),
+            None => StepCheck::Unchecked,
+        },
     }
 }
 

@@ -1,9 +1,9 @@
 //! Roles, which stand in for the directory's snapshot.
 
 use anyhow::{Result, bail, ensure};
+use buildkite_gate_core::evidence::{AccessLevel, DirectoryFacts, Membership};
 use buildkite_gate_core::job::Job;
 use buildkite_gate_core::policy::{Role, Roles};
-use buildkite_gate_core::snapshot::{AccessLevel, DirectoryFacts, Membership};
 use jiff::Timestamp;
 
 /// What a snapshot would say at the time `now` about this job's people, if they had these roles.

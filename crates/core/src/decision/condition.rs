@@ -8,20 +8,21 @@
 use jiff::Timestamp;
 
 use super::finding::{ConditionResult, Doubt, Finding};
-use crate::job::step::{StepCheck, StepResult};
+use crate::evidence::{AccessLevel, CommitCheck, Evidence, Membership, StepCheck, StepResult};
 use crate::job::{
-    CommitCheck, Job, Person, Plugin, Repository, command, commit, settings, source, standard, var,
+    Job, Person, Plugin, Repository, command, commit, settings, source, standard, var,
 };
 use crate::policy::pattern::{Matcher, WORK_LIMIT, WorkLimit};
 use crate::policy::{
     Condition, Directory, Fact, Listed, Pattern, People, PluginPattern, Position, Refs,
     RepositoryPattern, ReviewedSteps, Safeguard, Switches,
 };
-use crate::snapshot::{self, AccessLevel, Membership};
+use crate::snapshot;
 
 /// Evaluates conditions and rules for one job. All of them share one [`WORK_LIMIT`].
 pub struct Evaluator<'a> {
     pub(super) job: &'a Job,
+    pub(super) evidence: &'a Evidence,
     pub(super) at: Timestamp,
     /// The queue that `queues` is held against. `None` when it is unknown.
     pub queue: Option<&'a str>,
@@ -39,10 +40,16 @@ pub struct Evaluator<'a> {
 impl<'a> Evaluator<'a> {
     /// An evaluator for `job` at the time `at`, on its first queue. `directory` is that of the
     /// policy whose rules will be evaluated.
-    pub fn new(job: &'a Job, at: Timestamp, directory: Option<&'a Directory>) -> Self {
+    pub fn new(
+        job: &'a Job,
+        evidence: &'a Evidence,
+        at: Timestamp,
+        directory: Option<&'a Directory>,
+    ) -> Self {
         let queue = job.queues.first().map(String::as_str);
         Self {
             job,
+            evidence,
             at,
             queue,
             directory,
@@ -130,11 +137,15 @@ impl<'a> Evaluator<'a> {
         let job = self.job;
         match condition {
             Condition::Creator(people) => {
-                let membership = job.directory.as_ref().map(|facts| &facts.creator);
+                let membership = self.evidence.directory.as_ref().map(|facts| &facts.creator);
                 self.is_among(people, &job.creator, membership, position)
             }
             Condition::Approver(people) => {
-                let membership = job.directory.as_ref().map(|facts| &facts.approver);
+                let membership = self
+                    .evidence
+                    .directory
+                    .as_ref()
+                    .map(|facts| &facts.approver);
                 self.is_among(people, &job.approver, membership, position)
             }
             Condition::Access(level) => Ok(self.has_access(*level, position)),
@@ -220,7 +231,12 @@ impl<'a> Evaluator<'a> {
     }
 
     fn has_access(&self, wanted: AccessLevel, position: Position) -> Finding {
-        match self.job.directory.as_ref().and_then(|facts| facts.access) {
+        match self
+            .evidence
+            .directory
+            .as_ref()
+            .and_then(|facts| facts.access)
+        {
             None => Finding::Unknown,
             Some(level) if level < wanted => Finding::NoMatch,
             Some(_) if position == Position::Granting && !self.snapshot_is_fresh() => {
@@ -231,7 +247,7 @@ impl<'a> Evaluator<'a> {
     }
 
     fn snapshot_is_fresh(&self) -> bool {
-        match (&self.job.directory, self.directory) {
+        match (&self.evidence.directory, self.directory) {
             (Some(facts), Some(directory)) => {
                 snapshot::is_fresh(facts.taken_at, directory.max_age, self.at)
             }
@@ -283,7 +299,7 @@ impl<'a> Evaluator<'a> {
 
     fn safeguard(&mut self, safeguard: &Safeguard) -> Result<Finding, WorkLimit> {
         let holds = match safeguard {
-            Safeguard::Commit => match self.job.commit_check {
+            Safeguard::Commit => match self.evidence.commit_of(self.job) {
                 CommitCheck::Unchecked => return Ok(Finding::Pending),
                 CommitCheck::Passed => true,
                 _ => false,
@@ -301,7 +317,7 @@ impl<'a> Evaluator<'a> {
     }
 
     fn reviewed_step(&mut self, wanted: &ReviewedSteps) -> Result<Finding, WorkLimit> {
-        let check = &self.job.step_check;
+        let check = &self.evidence.step;
         let holds = match check {
             StepCheck::Failed => false,
             StepCheck::Described(file) => {
@@ -312,7 +328,7 @@ impl<'a> Evaluator<'a> {
                         .is_empty()
             }
             StepCheck::Unchecked => return Ok(Finding::Pending),
-            StepCheck::Checked(_) => match check.result_for(&wanted.key()) {
+            StepCheck::Checked(_) => match check.result_for(wanted) {
                 Some(StepResult::Found(_)) => true,
                 Some(StepResult::NotFound { .. }) => false,
                 None => return Ok(Finding::Pending),

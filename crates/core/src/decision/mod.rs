@@ -5,15 +5,17 @@
 
 mod condition;
 mod finding;
-mod strays;
+mod needs;
 
 pub use condition::{Evaluator, plugin_is_listed, unreviewed_lines};
 pub use finding::{ConditionResult, Doubt, Finding};
 use jiff::Timestamp;
+pub use needs::Needs;
 
+use crate::evidence::Evidence;
 use crate::job::Job;
 use crate::policy::pattern::WorkLimit;
-use crate::policy::{Condition, Effect, Policy, Position, ReviewedSteps, Rule};
+use crate::policy::{Condition, Effect, Policy, Position, Rule};
 
 /// What a rule or a condition costs on each queue after the first. That bounds its memory too.
 const STEPS_TO_KEEP_A_RESULT: usize = 400;
@@ -38,6 +40,8 @@ pub struct Decision<'a> {
     pub policy: &'a Policy,
     /// The job that was decided.
     pub job: &'a Job,
+    /// What was known of it besides.
+    pub evidence: &'a Evidence,
     /// The time that it was decided for.
     pub at: Timestamp,
     /// One result for each of the agent's queues, or a single one if the queue is unknown.
@@ -81,7 +85,7 @@ pub enum Period {
     Expired(Timestamp),
 }
 
-/// Decides `job` under `policy` at the time `at`.
+/// Decides `job` under `policy`, by the `evidence` so far, at the time `at`.
 ///
 /// # Errors
 ///
@@ -89,9 +93,10 @@ pub enum Period {
 pub fn decide<'a>(
     policy: &'a Policy,
     job: &'a Job,
+    evidence: &'a Evidence,
     at: Timestamp,
 ) -> Result<Decision<'a>, WorkLimit> {
-    Evaluator::new(job, at, policy.directory.as_ref()).decide(policy)
+    Evaluator::new(job, evidence, at, policy.directory.as_ref()).decide(policy)
 }
 
 impl<'a> Evaluator<'a> {
@@ -128,6 +133,7 @@ impl<'a> Evaluator<'a> {
         Ok(Decision {
             policy,
             job,
+            evidence: self.evidence,
             at: self.at,
             queues,
             work: self.matcher.steps_taken(),
@@ -158,6 +164,7 @@ impl<'a> Evaluator<'a> {
         Ok(Some(Decision {
             policy,
             job: self.job,
+            evidence: self.evidence,
             at: self.at,
             queues,
             work: self.matcher.steps_taken(),
@@ -238,25 +245,23 @@ impl<'a> Decision<'a> {
         with_deny_rule.or(self.queues.iter().find(|queue| queue.denies()))
     }
 
-    /// The steps among which the caller has to look for the job. The list is empty if, on each queue,
-    /// some rule without `verify_steps` matches.
-    pub fn steps_to_check(&self) -> Vec<&'a ReviewedSteps> {
-        let mut lists = Vec::new();
+    /// What has to be checked before the job may run. `None` if the verdict is final.
+    pub fn needs(&self) -> Option<Needs<'a>> {
+        (self.verdict() == Verdict::AllowIfVerified).then(|| self.rests_on())
+    }
+
+    /// The rules that admit the job, or would, and so all that was or has to be checked for it.
+    pub fn rests_on(&self) -> Needs<'a> {
+        let mut rules = Vec::new();
         for queue in &self.queues {
-            let rules: Vec<&Rule> = queue
-                .matching(Effect::Allow)
-                .map(|result| result.rule)
-                .collect();
-            if rules.iter().any(|rule| rule.reviewed_steps().is_none()) {
-                continue;
-            }
-            for steps in rules.into_iter().filter_map(Rule::reviewed_steps) {
-                if !lists.contains(&steps) {
-                    lists.push(steps);
-                }
-            }
+            rules.push(
+                queue
+                    .matching(Effect::Allow)
+                    .map(|result| result.rule)
+                    .collect(),
+            );
         }
-        lists
+        Needs { rules }
     }
 
     /// Whether the policy names an organization, and the job is not from it.

@@ -8,7 +8,6 @@ pub mod artifacts;
 pub mod checkout;
 pub mod command;
 pub mod commit;
-pub mod directory;
 pub mod env_file;
 pub mod event;
 pub mod lines;
@@ -18,11 +17,9 @@ pub mod secret;
 pub mod settings;
 pub mod source;
 pub mod standard;
-pub mod step;
 pub mod var;
 mod variables;
 
-pub use commit::{CommitCheck, PinFailure};
 pub use plugin::Plugin;
 pub use repository::Repository;
 pub use secret::Secret;
@@ -31,8 +28,6 @@ pub use variables::Variables;
 
 use crate::Error;
 use checkout::is_pull_request;
-use directory::DirectoryFacts;
-use step::StepCheck;
 
 /// Buildkite puts every member into this team, so a rule that names it is about them all.
 pub const DEFAULT_TEAM: &str = "everyone";
@@ -55,7 +50,7 @@ const PARSED_VARIABLES: [&str; 8] = [
     var::REPO,
 ];
 
-/// All that a policy can ask about a job. A text that the job lacks is empty.
+/// What a job asks for, and all that it says of itself. A text that the job lacks is empty.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Job {
     /// The organization's slug.
@@ -99,10 +94,8 @@ pub struct Job {
     pub test_merge: bool,
     /// Whether an [`event`] started the build for which somebody may have chosen the commit.
     pub chosen_commit: bool,
-    /// Whether the commit is on the branch or tag. The caller replaces `Unchecked` once it has looked.
-    pub commit_check: CommitCheck,
-    /// Whether the job is a reviewed step. The caller replaces `Unchecked` once it has looked.
-    pub step_check: StepCheck,
+    /// Whether its commit is neither `HEAD` nor a full id, so that git could take it for a tag's name.
+    pub odd_commit: bool,
     /// Whether the step may upload a file from outside its checkout.
     pub outside_artifacts: bool,
     /// The names of Buildkite's facts that the job has in another form than Buildkite gives them.
@@ -125,9 +118,6 @@ pub struct Job {
     pub creator: Person,
     /// Who unblocked a block step of the build.
     pub approver: Person,
-    /// What the snapshot adds. The caller fills it in, with
-    /// [`Snapshot::look_up`](crate::snapshot::Snapshot::look_up), if the policy has a directory.
-    pub directory: Option<DirectoryFacts>,
     /// Every variable of the job. Their values can be secrets: match them, but never print them.
     pub variables: Variables,
 }
@@ -191,8 +181,7 @@ impl Job {
             refspec: variables.is_set(var::REFSPEC),
             test_merge: is_switched_on(variables.value(var::TEST_MERGE)),
             chosen_commit: event::has_chosen_commit(&variables),
-            commit_check: CommitCheck::of(variables.value(var::COMMIT)),
-            step_check: StepCheck::Unchecked,
+            odd_commit: commit::is_odd(variables.value(var::COMMIT)),
             outside_artifacts: !artifacts::stay_in_checkout(variables.value(var::ARTIFACT_PATHS)),
             malformed_facts: variables.names_where(standard::is_malformed),
             forged_settings: lines::names_with_forged_setting(&variables),
@@ -203,7 +192,6 @@ impl Job {
             rebuild: variables.is_set(var::REBUILT_FROM),
             creator: person(&variables, var::CREATOR_EMAIL, var::CREATOR_TEAMS),
             approver: person(&variables, var::APPROVER_EMAIL, var::APPROVER_TEAMS),
-            directory: None,
             variables,
         })
     }
@@ -246,6 +234,20 @@ impl Job {
             .forged_settings
             .binary_search_by(|other| other.as_str().cmp(name));
         found.is_ok()
+    }
+
+    /// The ref that a granting condition on the branch or tag matched. Only its tag counts for a
+    /// job that has one.
+    pub fn full_ref(&self) -> String {
+        match self.tag.as_str() {
+            "" => format!("refs/heads/{}", self.branch),
+            tag => format!("refs/tags/{tag}"),
+        }
+    }
+
+    /// Whether it builds whatever its branch or tag has when it starts.
+    pub fn is_at_head(&self) -> bool {
+        self.variables.value(var::COMMIT) == commit::HEAD
     }
 
     /// Whether the creator is proven to be the person who started the build.

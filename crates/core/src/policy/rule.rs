@@ -1,10 +1,9 @@
 //! Rules and their conditions. What each condition means is in [`crate::decision`].
 
+use crate::evidence::AccessLevel;
 use jiff::Timestamp;
 
 use super::{Fact, Listed, Mode, Pattern, PluginPattern, RepositoryPattern, Span};
-use crate::job::directory::AccessLevel;
-use crate::job::step::StepsKey;
 
 /// An `[[allow]]` or a `[[deny]]` table.
 ///
@@ -168,11 +167,6 @@ pub struct People {
 }
 
 impl ReviewedSteps {
-    /// What a job's [`StepCheck`](crate::job::step::StepCheck) knows these steps by.
-    pub fn key(&self) -> StepsKey {
-        StepsKey(format!("{:?} {:?}", self.files, self.listed))
-    }
-
     /// Whether the file at `path` is one of the pipeline files.
     pub fn lists_file(&self, path: &str) -> bool {
         self.files.iter().any(|pattern| pattern.matches(path))

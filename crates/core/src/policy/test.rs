@@ -1,13 +1,13 @@
 //! A policy's `[[test]]` tables, as data. They are here only because a malformed one makes the
 //! policy invalid. Nothing in this crate runs them, and no decision depends on them.
 
+use crate::evidence::AccessLevel;
 use std::str::FromStr;
 use std::time::Duration;
 
 use jiff::Timestamp;
 
 use super::{Effect, JobDescription, Span};
-use crate::job::directory::AccessLevel;
 
 /// A job, and the decision that it has to get.
 #[derive(Debug, Default)]

@@ -5,7 +5,7 @@ use std::time::Duration;
 use jiff::{SignedDuration, Timestamp};
 
 use super::{Part, Snapshot, Team, Text};
-use crate::job::directory::{AccessLevel, DirectoryFacts, Membership};
+use crate::evidence::{AccessLevel, DirectoryFacts, Membership};
 use crate::job::{Job, var};
 
 /// How far apart the clocks of two hosts may be.

@@ -13,7 +13,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
-pub use crate::job::directory::{AccessLevel, DirectoryFacts, Membership};
+
 use crate::text::quoted;
 
 /// The version of the snapshot's format.

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::Difference;
 use super::interpolation::{Scope, Value, first_chosen, uses};
 use super::json::Json;
 use super::step::{self, Step};
+use crate::evidence::Difference;
 use crate::job::artifacts::stay_in_checkout;
 use crate::job::var;
 

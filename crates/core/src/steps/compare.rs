@@ -3,7 +3,8 @@
 use super::json::Json;
 use super::queue::Queue;
 use super::step::{self, Step};
-use super::{Change, Difference, Environment, checkout};
+use super::{Environment, checkout};
+use crate::evidence::{Change, Difference};
 use crate::job::{Job, Plugin, var};
 use crate::policy::ReviewedSteps;
 

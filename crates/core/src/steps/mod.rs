@@ -29,9 +29,6 @@ pub use checkout::key_for as checkout_key_for;
 pub use search::{find, jobs_of};
 
 use crate::Error;
-pub use crate::job::step::{
-    Change, Difference, FoundStep, StepCheck, StepName, StepResult, Withheld,
-};
 
 /// The most files that the patterns of one job's rules may match.
 pub const MAX_FILES: usize = 100;

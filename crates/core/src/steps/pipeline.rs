@@ -11,8 +11,9 @@ use super::matrix::{self, Combination};
 use super::queue::Queue;
 use super::step::{self, COMPARED_KEYS, Step, Surroundings};
 use super::variables::is_agents_own;
-use super::{Agent, Difference, Environment, File, Rendering, StepName, chosen, secrets};
+use super::{Agent, Environment, File, Rendering, chosen, secrets};
 use crate::Error;
+use crate::evidence::{Difference, StepName};
 use crate::job::Secret;
 
 /// How much text the matrices of one file may come to.

@@ -11,10 +11,9 @@ use super::queue::Queue;
 use super::step::Step;
 use super::uploads::{ROUNDS, Uploads, names_a_variable};
 use super::variables::is_agents_own;
-use super::{
-    Agent, Change, Difference, Environment, File, FoundStep, StepName, StepResult, Withheld,
-};
+use super::{Agent, Environment, File};
 use crate::Error;
+use crate::evidence::{Change, Difference, FoundStep, StepName, StepResult, Withheld};
 use crate::job::{Job, Variables, standard, var};
 use crate::policy::ReviewedSteps;
 use crate::policy::pattern::{Matcher, WORK_LIMIT, is_plain_word};

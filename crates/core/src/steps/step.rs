@@ -3,7 +3,8 @@
 use super::json::Json;
 use super::matrix::{self, Combination};
 use super::queue::Queue;
-use super::{Difference, Environment, StepName, checkout, secrets};
+use super::{Environment, checkout, secrets};
+use crate::evidence::{Difference, StepName};
 use crate::job::{Secret, plugin, var};
 
 /// The keys of a step, besides `plugins`, that decide what its job runs, where, and whether.

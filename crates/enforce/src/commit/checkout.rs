@@ -1,7 +1,8 @@
 //! Sees to it that the agent checks out the commit that is checked, and runs no hook of another.
 
 use anyhow::Result;
-use buildkite_gate_core::job::{Job, PinFailure};
+use buildkite_gate_core::evidence::PinFailure;
+use buildkite_gate_core::job::Job;
 use buildkite_gate_core::policy::Refs;
 
 use super::remote::{self, Connection, Remote, Tip};

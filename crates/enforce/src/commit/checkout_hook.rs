@@ -3,7 +3,8 @@
 use std::env;
 use std::path::{Path, PathBuf};
 
-use buildkite_gate_core::job::{Job, PinFailure, Plugin, plugin, var};
+use buildkite_gate_core::evidence::PinFailure;
+use buildkite_gate_core::job::{Job, Plugin, plugin, var};
 use percent_encoding::percent_decode_str;
 
 use super::settings;

@@ -32,11 +32,12 @@ use std::env;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use buildkite_gate_core::decision::Decision;
+use buildkite_gate_core::decision::Needs;
+use buildkite_gate_core::evidence::{CommitCheck, Evidence, StepCheck, StepResult};
 use buildkite_gate_core::job::commit::{HEAD, is_full_id};
-use buildkite_gate_core::job::{CommitCheck, Job, Repository, var};
-use buildkite_gate_core::policy::{Condition, Refs, ReviewedSteps};
-use buildkite_gate_core::steps::{self, File, StepCheck, StepResult};
+use buildkite_gate_core::job::{Job, Repository, var};
+use buildkite_gate_core::policy::ReviewedSteps;
+use buildkite_gate_core::steps::{self, File};
 use receipt::Receipt;
 use remote::{Connection, Remote, Tip};
 pub use renderer::Renderer;
@@ -50,14 +51,6 @@ const COMMIT_LOGIN_ADVICE: &str = "credentials that a `pre-checkout` hook sets u
     the gate, so set them up in `environment`";
 const STEPS_LOGIN_ADVICE: &str = "`verify_steps` is checked in pre-bootstrap, where git has only the \
     agent user's own credentials, so give that user a deploy key or a credential helper";
-
-/// What a verdict of `AllowIfVerified` rests on.
-pub(crate) struct Needs {
-    /// The branches and tags of the rules that would admit the job.
-    refs: Vec<Refs>,
-    /// It is empty if the commit is all that has to be checked.
-    steps: Vec<ReviewedSteps>,
-}
 
 /// What the result of a check is used for.
 #[derive(Clone, Copy, PartialEq)]
@@ -113,66 +106,76 @@ enum Answer {
     Bad(CommitCheck),
 }
 
-impl Needs {
-    pub(crate) fn of(decision: &Decision) -> Self {
-        let mut refs = Vec::new();
-        for condition in decision.rules().iter().flat_map(|rule| &rule.conditions) {
-            if let Condition::Ref(listed) = condition {
-                refs.push(listed.clone());
-            }
-        }
-        let steps = decision.steps_to_check().into_iter().cloned().collect();
-        Self { refs, steps }
-    }
-}
-
 impl Verifier<'_> {
-    /// Checks what this hook can of `needs`, and puts the results into the job.
+    /// Checks what this hook can of `needs`, and adds the results to `evidence`.
     ///
     /// # Errors
     ///
     /// Fails if a hook, git or the agent's program is missing, if the repository keeps failing, or if
     /// an earlier hook has changed the repository. The job must then not run.
-    pub(crate) fn verify(&self, job: &mut Job, needs: &Needs) -> Result<Verified> {
+    pub(crate) fn verify(
+        &self,
+        job: &Job,
+        evidence: &mut Evidence,
+        needs: &Needs,
+    ) -> Result<Verified> {
         if self.phase != Phase::PreCheckout {
             second_hook::require(self.phase, self.policy, self.queues)?;
         }
         let mut verified = Verified::default();
         // Only where a step was checked does the agent have to get one certain commit for `HEAD`.
         let mut pinned_head = None;
-        if !needs.steps.is_empty() {
-            pinned_head = self.check_step(job, &needs.steps).with_context(|| {
-                format!(
-                    "cannot check that the job is a step of {}",
-                    commit_and_ref(job)
+        if !needs.steps().is_empty() {
+            pinned_head = self
+                .check_step(
+                    job,
+                    evidence,
+                    &Vec::from_iter(needs.steps().into_iter().cloned()),
                 )
-            })?;
+                .with_context(|| {
+                    format!(
+                        "cannot check that the job is a step of {}",
+                        commit_and_ref(job)
+                    )
+                })?;
             verified.head = pinned_head.as_ref().map(|tip| tip.commit.clone());
         } else if self.phase == Phase::PreCheckout {
             let head = self
-                .check_commit(job)
+                .check_commit(job, evidence)
                 .with_context(|| format!("cannot check {}", commit_and_ref(job)))?;
             verified.head = head.map(|tip| tip.commit);
         } else {
             verified.is_deferred = true;
         }
-        if job.commit_check == CommitCheck::Passed || verified.is_deferred {
-            verified.commands = self.keep_to_commit(job, pinned_head.as_ref(), needs)?;
+        if evidence.commit == CommitCheck::Passed || verified.is_deferred {
+            verified.commands = self.keep_to_commit(job, evidence, pinned_head.as_ref(), needs)?;
         }
         Ok(verified)
     }
 
     /// Returns the shell commands that keep the agent to the job's commit. If the agent could check out
     /// another all the same, the job's check is marked as failed.
-    fn keep_to_commit(&self, job: &mut Job, head: Option<&Tip>, needs: &Needs) -> Result<String> {
+    fn keep_to_commit(
+        &self,
+        job: &Job,
+        evidence: &mut Evidence,
+        head: Option<&Tip>,
+        needs: &Needs,
+    ) -> Result<String> {
         let is_enforcing = self.purpose == Purpose::Enforcing;
         match self.phase {
             Phase::Environment if is_enforcing => checkout::prepare_in_environment(job, head),
             Phase::PreCheckout => {
                 let connection = self.connection_for_commit(job)?;
-                match checkout::failure(job, head, &needs.refs, is_enforcing, &connection)? {
+                match checkout::failure(
+                    job,
+                    head,
+                    &Vec::from_iter(needs.refs().into_iter().cloned()),
+                    is_enforcing,
+                    &connection,
+                )? {
                     Some(failure) => {
-                        job.commit_check = CommitCheck::Unpinnable(failure);
+                        evidence.commit = CommitCheck::Unpinnable(failure);
                         Ok(String::new())
                     }
                     None if is_enforcing => checkout::prepare_in_pre_checkout(job, head),
@@ -184,31 +187,36 @@ impl Verifier<'_> {
     }
 
     /// Returns what `HEAD` stands for, if the job names that.
-    fn check_commit(&self, job: &mut Job) -> Result<Option<Tip>> {
+    fn check_commit(&self, job: &Job, evidence: &mut Evidence) -> Result<Option<Tip>> {
         let answer = remote::ask(&self.connection_for_commit(job)?, |remote| {
             look_up(job, remote)
         })?;
         match answer {
             Answer::Good(tip) => {
-                job.commit_check = CommitCheck::Passed;
+                evidence.commit = CommitCheck::Passed;
                 Ok(is_at_head(job).then_some(tip))
             }
             Answer::Bad(check) => {
-                job.commit_check = check;
+                evidence.commit = check;
                 Ok(None)
             }
         }
     }
 
     /// As [`Self::check_commit`], and also looks for the job among the commit's steps.
-    fn check_step(&self, job: &mut Job, lists: &[ReviewedSteps]) -> Result<Option<Tip>> {
+    fn check_step(
+        &self,
+        job: &Job,
+        evidence: &mut Evidence,
+        lists: &[ReviewedSteps],
+    ) -> Result<Option<Tip>> {
         let subject = receipt::subject(job, lists);
         if self.phase != Phase::PreBootstrap
             && let Some(receipt) = self.job_file.and_then(|file| Receipt::read(file, &subject))
             && receipt.covers_secrets_of(job)
         {
-            job.commit_check = CommitCheck::Passed;
-            job.step_check = paired(lists, receipt.results());
+            evidence.commit = CommitCheck::Passed;
+            evidence.step = paired(lists, receipt.results());
             return Ok(receipt.head);
         }
 
@@ -219,7 +227,7 @@ impl Verifier<'_> {
         let tip = match answer {
             Answer::Good(tip) => tip,
             Answer::Bad(check) => {
-                job.commit_check = check;
+                evidence.commit = check;
                 return Ok(None);
             }
         };
@@ -245,8 +253,8 @@ impl Verifier<'_> {
         {
             Receipt::new(subject, &results, head.clone()).write(file);
         }
-        job.commit_check = CommitCheck::Passed;
-        job.step_check = paired(lists, results);
+        evidence.commit = CommitCheck::Passed;
+        evidence.step = paired(lists, results);
         Ok(head)
     }
 
@@ -327,7 +335,7 @@ fn is_at_head(job: &Job) -> bool {
 }
 
 fn paired(lists: &[ReviewedSteps], results: Vec<StepResult>) -> StepCheck {
-    StepCheck::Checked(lists.iter().map(ReviewedSteps::key).zip(results).collect())
+    StepCheck::Checked(lists.iter().cloned().zip(results).collect())
 }
 
 fn commit_and_ref(job: &Job) -> String {

@@ -4,8 +4,9 @@
 //! script can tell when. So `pre-checkout` looks at what has arrived. What has not, it exports again,
 //! which counts only if that hook holds nothing but the gate's line.
 
+use buildkite_gate_core::evidence::PinFailure;
 use buildkite_gate_core::job::commit::{HEAD, is_full_id};
-use buildkite_gate_core::job::{Job, PinFailure, var};
+use buildkite_gate_core::job::{Job, var};
 
 use super::checkout_hook;
 use super::remote::Tip;

@@ -6,9 +6,9 @@
 
 use std::path::Path;
 
+use buildkite_gate_core::evidence::{FoundStep, StepResult};
 use buildkite_gate_core::job::Job;
 use buildkite_gate_core::policy::ReviewedSteps;
-use buildkite_gate_core::steps::{FoundStep, StepResult};
 use rustix::fs::{XattrFlags, getxattr, setxattr};
 use serde::{Deserialize, Serialize};
 

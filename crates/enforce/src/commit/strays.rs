@@ -1,9 +1,10 @@
-//! Empties the job's [strays](buildkite_gate_core::decision::Decision::strays).
+//! Empties the job's [strays](buildkite_gate_core::decision::Needs::strays).
 //!
 //! `unset` would not do: the agent gives each later process the job's value again.
 
+use buildkite_gate_core::evidence::PinFailure;
 use buildkite_gate_core::job::standard::is_on;
-use buildkite_gate_core::job::{Job, PinFailure, var};
+use buildkite_gate_core::job::{Job, var};
 
 use super::settings;
 use crate::Phase;

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Error, Result, anyhow, ensure};
 use buildkite_gate_core::decision::{RuleResult, Verdict};
-use buildkite_gate_core::job::{CommitCheck, Job, Person, source};
+use buildkite_gate_core::evidence::{CommitCheck, Evidence, StepCheck};
+use buildkite_gate_core::job::{Job, Person, source};
 use buildkite_gate_core::policy::pattern::WORK_LIMIT;
 use buildkite_gate_core::policy::{Condition, Policy, Rule, Safeguard};
 use buildkite_gate_enforce::Status;
@@ -132,7 +133,7 @@ impl Reviewer {
     /// the slow thread.
     pub(super) fn answer(
         &self,
-        mut pending: Box<Pending>,
+        pending: Box<Pending>,
         effort: Effort,
         last_word: &LastWord,
     ) -> Result<Option<Answer>, Box<Pending>> {
@@ -144,8 +145,12 @@ impl Reviewer {
         let now = Timestamp::now();
         let is_enforced = policy.is_enforced_on(&self.queues);
 
-        let completed = match &mut pending.job {
-            Ok(job) => complete(&rules, job, now),
+        let mut evidence = Evidence::default();
+        let completed = match &pending.job {
+            Ok(job) => gather(&rules, job, now).and_then(|gathered| {
+                evidence = gathered;
+                check_has_creator(policy, job).map_err(Fault::Permanent)
+            }),
             Err(Fault::Transient(error)) => Err(Fault::Transient(anyhow!("{error:#}"))),
             Err(Fault::Permanent(error)) => Err(Fault::Permanent(anyhow!("{error:#}"))),
         };
@@ -158,7 +163,7 @@ impl Reviewer {
             (Err(Fault::Transient(error) | Fault::Permanent(error)), _) => Err(error),
             (Ok(()), None) => Err(Error::msg("the job is missing")),
             (Ok(()), Some(job)) => {
-                match ruling::decide(policy, job, now, effort.work_limit(policy, job)) {
+                match ruling::decide(policy, job, &evidence, now, effort.work_limit(policy, job)) {
                     Ok(decision) => Ok(decision),
                     Err(_) if effort == Effort::Usual => return Err(pending),
                     Err(limit) => Err(limit.into()),
@@ -175,6 +180,7 @@ impl Reviewer {
                 ..JobLink::of(job.map(|job| &job.variables))
             },
             job,
+            evidence: &evidence,
             commit_check: lacks_only_a_check(&ruling).then_some(CheckResult::Error),
             head: None,
             trials: Vec::new(),
@@ -207,16 +213,18 @@ impl Reviewer {
     }
 }
 
-/// Adds the snapshot's facts to the job, and checks that it can be decided.
-fn complete(rules: &Rules, job: &mut Job, now: Timestamp) -> Result<(), Fault> {
+/// What the snapshot says of the job. The webhook has no repository to ask.
+fn gather(rules: &Rules, job: &Job, now: Timestamp) -> Result<Evidence, Fault> {
     rules.file.check_clock(now).map_err(Fault::Transient)?;
     let snapshot = rules
         .snapshot
         .as_ref()
         .map_err(|why| Fault::Transient(Error::msg(why.clone())))?;
-    job.directory = snapshot.as_ref().map(|snapshot| snapshot.look_up(job));
-    job.commit_check = CommitCheck::Impossible;
-    check_has_creator(&rules.file.policy, job).map_err(Fault::Permanent)
+    Ok(Evidence {
+        directory: snapshot.as_ref().map(|snapshot| snapshot.look_up(job)),
+        commit: CommitCheck::Impossible,
+        step: StepCheck::Unchecked,
+    })
 }
 
 /// Records the ruling, and gives the answer. `None` if the server took the last word first.

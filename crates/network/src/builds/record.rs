@@ -4,8 +4,9 @@ use std::borrow::Cow;
 use std::collections::HashMap;
 
 use anyhow::{Error, Result, anyhow, ensure};
+use buildkite_gate_core::evidence::{DirectoryFacts, Evidence};
 use buildkite_gate_core::job::{Job, Variables, source, var};
-use buildkite_gate_core::snapshot::{DirectoryFacts, Snapshot};
+use buildkite_gate_core::snapshot::Snapshot;
 use buildkite_gate_report::audit::{self, Facts, JobLink, Record, Unrecorded};
 use jiff::Timestamp;
 
@@ -112,7 +113,7 @@ impl<'a> Recorder<'a> {
             self.add_queue(ran, &mut known);
             self.add_approver(jobs, index, started, &mut known);
 
-            let mut job = Job::new(Variables::new(known.variables)?, &[])?;
+            let job = Job::new(Variables::new(known.variables)?, &[])?;
             let approver = format!(
                 "{} {}",
                 job.variables.value(var::APPROVER_ID),
@@ -123,10 +124,10 @@ impl<'a> Recorder<'a> {
                 _ => self.snapshot.look_up(&job),
             };
             // Today's directory stands in for that of the day, so it has to count as fresh then.
-            job.directory = Some(DirectoryFacts {
+            let evidence = Evidence::of_directory(Some(DirectoryFacts {
                 taken_at: started,
                 ..facts.clone()
-            });
+            }));
             looked_up = Some((approver, facts));
 
             let link = JobLink {
@@ -135,7 +136,7 @@ impl<'a> Recorder<'a> {
                 ..JobLink::default()
             };
             lines.push(line(
-                Facts::from(&job).without(known.not_known),
+                Facts::of(&job, &evidence).without(known.not_known),
                 &link,
                 started,
             )?);

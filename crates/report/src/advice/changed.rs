@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 
 use buildkite_gate_core::decision::{Decision, Evaluator, Finding, Period, Verdict};
+use buildkite_gate_core::evidence::{AccessLevel, DirectoryFacts, Evidence, Membership};
 use buildkite_gate_core::job::{
     DEFAULT_TEAM, Job, Plugin, Variables, checkout, event, plugin, source, var,
 };
 use buildkite_gate_core::policy::Condition;
 use buildkite_gate_core::policy::pattern::{WORK_LIMIT, WorkLimit};
-use buildkite_gate_core::snapshot::{AccessLevel, DirectoryFacts, Membership};
 use jiff::Timestamp;
 use serde_json::Value;
 
@@ -97,12 +97,16 @@ pub(super) fn is_admitted(
         changed.apply(change);
     }
     let at = changed.at;
-    let Some(job) = changed.into_job(denied.job) else {
+    let evidence = Evidence {
+        directory: changed.directory.clone(),
+        ..denied.evidence.clone()
+    };
+    let Some(job) = changed.into_job() else {
         return Ok(false);
     };
 
     let policy = denied.policy;
-    let evaluator = Evaluator::new(&job, at, policy.directory.as_ref());
+    let evaluator = Evaluator::new(&job, &evidence, at, policy.directory.as_ref());
     let mut decision = evaluator.with_work_limit(work_limit).decide(policy)?;
     for change in changes {
         assume(change, &mut decision);
@@ -139,13 +143,17 @@ struct Changed {
 }
 
 impl Changed {
-    fn new(Decision { job, at, .. }: &Decision) -> Self {
+    fn new(
+        Decision {
+            job, evidence, at, ..
+        }: &Decision,
+    ) -> Self {
         let pairs = job.variables.iter();
         let mut changed = Self {
             variables: pairs
                 .map(|(name, value)| (name.to_owned(), value.to_owned()))
                 .collect(),
-            directory: job.directory.clone(),
+            directory: evidence.directory.clone(),
             at: *at,
         };
         // The host may have named the queues in the variable's place.
@@ -153,13 +161,9 @@ impl Changed {
         changed
     }
 
-    fn into_job(self, original: &Job) -> Option<Job> {
+    fn into_job(self) -> Option<Job> {
         let variables = Variables::new(self.variables.into_iter().collect()).ok()?;
-        let mut job = Job::new(variables, &[]).ok()?;
-        job.directory = self.directory;
-        job.commit_check = original.commit_check.clone();
-        job.step_check = original.step_check.clone();
-        Some(job)
+        Job::new(variables, &[]).ok()
     }
 
     fn apply(&mut self, change: &Change) {

@@ -1,7 +1,8 @@
 //! The steps that make a rule's granting conditions hold.
 
 use buildkite_gate_core::decision::{ConditionResult, Doubt, Finding};
-use buildkite_gate_core::job::{CommitCheck, Job, source, var};
+use buildkite_gate_core::evidence::{CommitCheck, Evidence};
+use buildkite_gate_core::job::{Job, source, var};
 use buildkite_gate_core::policy::pattern::Schemes;
 use buildkite_gate_core::policy::{
     Condition, Fact, Pattern, People, Refs, RepositoryPattern, Rule, Safeguard,
@@ -24,6 +25,7 @@ pub(super) fn steps<'a>(
     conditions: &[ConditionResult<'a>],
     rule: &Rule,
     job: &Job,
+    evidence: &Evidence,
 ) -> Vec<Step<'a>> {
     let failed = conditions.iter().filter(|result| !result.holds());
     let mut steps: Vec<Step> = Vec::new();
@@ -32,7 +34,7 @@ pub(super) fn steps<'a>(
         let mut changes = steps.iter().flatten().flat_map(|choice| &choice.changes);
         let has_source = changes.any(|change| matches!(change, Change::Source(_)));
         if !(has_source && matches!(result.condition, Condition::Fact(Fact::Source, _))) {
-            let step = step(result, rule, job);
+            let step = step(result, rule, job, evidence);
             // One variable can fail both `env_only` and the check of settings.
             if !steps.contains(&step) {
                 steps.push(step);
@@ -42,7 +44,7 @@ pub(super) fn steps<'a>(
     steps
 }
 
-fn step<'a>(result: &ConditionResult<'a>, rule: &Rule, job: &Job) -> Step<'a> {
+fn step<'a>(result: &ConditionResult<'a>, rule: &Rule, job: &Job, evidence: &Evidence) -> Step<'a> {
     let condition = result.condition;
     match result.finding {
         Finding::Untrusted(Doubt::StaleSnapshot) => {
@@ -99,10 +101,11 @@ fn step<'a>(result: &ConditionResult<'a>, rule: &Rule, job: &Job) -> Step<'a> {
         Condition::EnvOnly(_) | Condition::Safeguard(Safeguard::Settings(_)) => {
             avoid::without_variables(result, job)
         }
-        Condition::Safeguard(Safeguard::Commit) => commit(condition, job),
-        Condition::Safeguard(Safeguard::Step(wanted)) => {
-            only(steps::advice(wanted, job), vec![Change::Met(condition)])
-        }
+        Condition::Safeguard(Safeguard::Commit) => commit(condition, job, evidence),
+        Condition::Safeguard(Safeguard::Step(wanted)) => only(
+            steps::advice(wanted, job, &evidence.step),
+            vec![Change::Met(condition)],
+        ),
         Condition::Safeguard(Safeguard::BranchOfTag(_)) => only(
             "start the build with its tag as its branch",
             vec![Change::TagAsBranch],
@@ -410,10 +413,10 @@ pub(super) fn pull_request<'a>(wanted: bool) -> Step<'a> {
     }
 }
 
-fn commit<'a>(condition: &'a Condition, job: &Job) -> Step<'a> {
+fn commit<'a>(condition: &'a Condition, job: &Job, evidence: &Evidence) -> Step<'a> {
     let commit = wording::commit(job);
     let reference = wording::reference(job);
-    let words = match &job.commit_check {
+    let words = match evidence.commit_of(job) {
         CommitCheck::Failed if job.tag.is_empty() => {
             format!("merge {commit} into {reference}, and build the merge")
         }

@@ -10,6 +10,7 @@ mod meet;
 mod step;
 
 use buildkite_gate_core::decision::{Decision, Period, RuleResult};
+use buildkite_gate_core::evidence::Evidence;
 use buildkite_gate_core::job::{Job, var};
 use buildkite_gate_core::policy::pattern::WORK_LIMIT;
 use buildkite_gate_core::policy::{Condition, Effect, Fact, Rule, Safeguard};
@@ -155,7 +156,7 @@ fn steps<'a>(decision: &Decision<'a>) -> Vec<Step<'a>> {
     let mut steps = Vec::new();
     if let Some(on_queue) = decision.refusing_queue() {
         for deny in on_queue.matching(Effect::Deny).take(MAX_STEPS + 1) {
-            let step = around(deny, job);
+            let step = around(deny, job, decision.evidence);
             // Two rules may refuse the job for the same thing.
             if !steps.contains(&step) {
                 steps.push(step);
@@ -163,16 +164,16 @@ fn steps<'a>(decision: &Decision<'a>) -> Vec<Step<'a>> {
         }
     }
     if let Some(allow) = closest_rule(decision) {
-        steps.extend(towards(allow, job));
+        steps.extend(towards(allow, job, decision.evidence));
     }
     steps
 }
 
 /// The ways past a deny rule: to miss one of its conditions, to meet its exception, or to wait.
-fn around<'a>(deny: &RuleResult<'a>, job: &Job) -> Step<'a> {
+fn around<'a>(deny: &RuleResult<'a>, job: &Job, evidence: &Evidence) -> Step<'a> {
     let mut choices = Vec::new();
     if !deny.unless.is_empty() {
-        let steps = meet::steps(&deny.unless, deny.rule, job);
+        let steps = meet::steps(&deny.unless, deny.rule, job, evidence);
         // The owner would rather be asked about the rule than about its exception.
         let for_the_job = step::as_one(steps).into_iter();
         choices.extend(for_the_job.filter(|choice| !choice.mentions(meet::OWNER)));
@@ -188,9 +189,9 @@ fn around<'a>(deny: &RuleResult<'a>, job: &Job) -> Step<'a> {
 }
 
 /// The steps that make an allow rule match.
-fn towards<'a>(allow: &RuleResult<'a>, job: &Job) -> Vec<Step<'a>> {
+fn towards<'a>(allow: &RuleResult<'a>, job: &Job, evidence: &Evidence) -> Vec<Step<'a>> {
     let rule = allow.rule;
-    let mut steps = meet::steps(&allow.conditions, rule, job);
+    let mut steps = meet::steps(&allow.conditions, rule, job, evidence);
     if allow.is_excepted() {
         let conditions = allow.unless.iter().take(MAX_STEPS);
         steps.push(

@@ -1,8 +1,8 @@
 //! A job's facts as a record holds them. The names of these fields are keys of the format, so they
 //! never change. A key that a stored record may lack has a default.
 
-use buildkite_gate_core::job::{CommitCheck, Job, Person, Plugin, Repository};
-use buildkite_gate_core::snapshot::DirectoryFacts;
+use buildkite_gate_core::evidence::{CommitCheck, DirectoryFacts, Evidence};
+use buildkite_gate_core::job::{Job, Person, Plugin, Repository};
 use serde::{Deserialize, Serialize};
 
 /// Defines [`Facts`], with a key for each of these fields of [`Job`], which is copied as it is.
@@ -12,6 +12,8 @@ macro_rules! facts {
         #[derive(Clone, Default, Serialize, Deserialize)]
         pub struct Facts {
             $($(#[$attribute])* $name: $type,)*
+
+            directory: Option<DirectoryFacts>,
 
             // These have another form in a record than in a job.
             organization_id: Option<String>,
@@ -79,7 +81,6 @@ facts! {
     rebuild: bool,
     creator: Person,
     approver: Person,
-    directory: Option<DirectoryFacts>,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -139,6 +140,11 @@ impl Facts {
         Self { not_known, ..self }
     }
 
+    /// Takes out what the snapshot said of the job.
+    pub fn take_directory(&mut self) -> Option<DirectoryFacts> {
+        self.directory.take()
+    }
+
     /// Takes out the list of facts that are not known, with those that the record has no value for.
     pub fn take_not_known(&mut self) -> Vec<Unrecorded> {
         let mut not_known = std::mem::take(&mut self.not_known);
@@ -158,13 +164,15 @@ impl Facts {
     }
 }
 
-impl From<&Job> for Facts {
-    fn from(job: &Job) -> Self {
+impl Facts {
+    /// Those of `job`, with what the snapshot said of it.
+    pub fn of(job: &Job, evidence: &Evidence) -> Self {
         let mut facts = Self {
             organization_id: Some(job.organization_id.clone()),
             default_branch: Some(job.default_branch.clone()),
             labels: Some(job.labels.clone()),
-            odd_commit: job.commit_check == CommitCheck::Malformed,
+            odd_commit: job.odd_commit || evidence.commit == CommitCheck::Malformed,
+            directory: evidence.directory.clone(),
             fork_repository: Some(String::new()),
             ..Self::default()
         };
@@ -197,9 +205,7 @@ impl From<Facts> for Job {
         job.organization_id = facts.organization_id.unwrap_or_default();
         job.default_branch = facts.default_branch.unwrap_or_default();
         job.labels = facts.labels.unwrap_or_default();
-        if facts.odd_commit {
-            job.commit_check = CommitCheck::Malformed;
-        }
+        job.odd_commit = facts.odd_commit;
         if let Some(name) = facts.repository {
             job.repository = Some(repository(
                 &name,

@@ -11,8 +11,8 @@ use std::io::Read;
 use std::path::Path;
 
 use buildkite_gate_core::Error;
-use buildkite_gate_core::job::{Job, Variables, var};
-use buildkite_gate_core::steps::{StepCheck, StepName};
+use buildkite_gate_core::evidence::{StepCheck, StepName};
+use buildkite_gate_core::job::{Variables, var};
 pub use buildkite_gate_enforce::commit::CheckResult;
 use buildkite_gate_enforce::hook::Circumstances;
 pub use buildkite_gate_enforce::input::job::JobLink;
@@ -110,10 +110,10 @@ impl<'a> Record<'a> {
             link: Cow::Borrowed(&circumstances.link),
             commit: commit(circumstances),
             commit_check: circumstances.commit_check,
-            step_check: job.and_then(check_of_step),
-            step: job.and_then(|job| job.step_check.found().cloned()),
+            step_check: check_of_step(&circumstances.evidence.step),
+            step: circumstances.evidence.step.found().cloned(),
             trials: &[],
-            job: job.map(Facts::from),
+            job: job.map(|job| Facts::of(job, circumstances.evidence)),
             abridged: None,
             variables: job.map(|job| join_names(&job.variables)),
         }
@@ -131,9 +131,9 @@ fn commit(circumstances: &Circumstances) -> String {
 }
 
 /// What came of checking the job's step. `None` if nobody has looked.
-pub(crate) fn check_of_step(job: &Job) -> Option<CheckResult> {
-    match &job.step_check {
-        StepCheck::Checked(_) if job.step_check.found().is_some() => Some(CheckResult::Passed),
+pub(crate) fn check_of_step(check: &StepCheck) -> Option<CheckResult> {
+    match check {
+        StepCheck::Checked(_) if check.found().is_some() => Some(CheckResult::Passed),
         StepCheck::Checked(_) | StepCheck::Failed => Some(CheckResult::Failed),
         StepCheck::Unchecked | StepCheck::Described(_) => None,
     }

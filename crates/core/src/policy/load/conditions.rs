@@ -2,10 +2,10 @@
 
 use super::Loader;
 use super::reader::Value;
+use crate::evidence::AccessLevel;
 use crate::policy::keys::{ConditionKey, Key, PeopleKey};
 use crate::policy::pattern::PatternKind;
 use crate::policy::{Condition, Fact, Pattern, People, Position, Problem, Refs, RepositoryPattern};
-use crate::snapshot::AccessLevel;
 use crate::text::is_visible;
 
 /// The conditions of one table, while its keys are being read.

@@ -1,12 +1,9 @@
-//! What is known of a job's step, which only the caller can check.
+//! What the host has found out about a job's step.
 
 use serde::{Deserialize, Serialize};
 
-use super::Secret;
-
-/// Stands for the files and variables that one rule lists. Rules that list the same have the same key.
-#[derive(Clone, Debug, PartialEq)]
-pub struct StepsKey(pub(crate) String);
+use crate::job::Secret;
+use crate::policy::ReviewedSteps;
 
 /// Whether a job is one of the steps that a rule lists.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -21,7 +18,7 @@ pub enum StepCheck {
     /// A record says that it is no reviewed step.
     Failed,
     /// What was found for each rule. A rule that is not among them is still unchecked.
-    Checked(Vec<(StepsKey, StepResult)>),
+    Checked(Vec<(ReviewedSteps, StepResult)>),
 }
 
 /// What came of looking for a job among the steps of one rule's files.
@@ -43,7 +40,7 @@ pub enum StepResult {
 pub struct FoundStep {
     /// Where it is.
     pub name: StepName,
-    /// The job's [strays](crate::decision::Decision::strays), given what this step and the files set.
+    /// The job's [strays](crate::decision::Needs::strays), given what this step and the files set.
     pub strays: Vec<String>,
     /// The secrets of the step, and those at the top of its document.
     pub secrets: Vec<Secret>,
@@ -142,8 +139,8 @@ pub enum Withheld {
 }
 
 impl StepCheck {
-    /// What was found for the rule whose steps have this key, if the caller has looked.
-    pub fn result_for(&self, wanted: &StepsKey) -> Option<&StepResult> {
+    /// What was found for a rule that lists these steps, if the caller has looked.
+    pub fn result_for(&self, wanted: &ReviewedSteps) -> Option<&StepResult> {
         let Self::Checked(results) = self else {
             return None;
         };
