@@ -1,8 +1,8 @@
-//! `hook`: what the agent runs. These are only its arguments; the rest is [`hook`].
+//! `hook`: what the agent runs. These are only its arguments; the rest is [`buildkite_gate_enforce::Hook`].
 
 use std::path::PathBuf;
 
-use buildkite_gate_enforce::{Phase, Status, hook};
+use buildkite_gate_enforce::{Phase, Status};
 use buildkite_gate_report::audit::write;
 use buildkite_gate_report::hook::HookReporter;
 use clap::Args;
@@ -31,7 +31,7 @@ pub struct Hook {
 
 impl Hook {
     pub fn run(self) -> Status {
-        let hook = hook::Hook {
+        let hook = buildkite_gate_enforce::Hook {
             phase: self.phase,
             policy: self.policy.path,
             queues: self.queues.names,

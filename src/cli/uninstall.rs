@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use buildkite_gate_enforce::hooks::file::HookFile;
+use buildkite_gate_enforce::agent::hook_file::HookFile;
 use buildkite_gate_enforce::input::Accept;
 use buildkite_gate_enforce::{Phase, Status};
 use buildkite_gate_host::script;

@@ -6,8 +6,8 @@ use std::time::{Duration, SystemTime};
 
 use buildkite_gate_core::policy::{self, Loaded};
 use buildkite_gate_enforce::Phase;
-use buildkite_gate_enforce::hook::{Circumstances, Hook, Reporter};
 use buildkite_gate_enforce::ruling::Ruling;
+use buildkite_gate_enforce::{ForReport, Hook, Reporter};
 use buildkite_gate_host::user::is_root;
 
 use crate::hook::{DEVELOPER, OPS_ONLY};
@@ -319,11 +319,11 @@ fn globs_that_are_built_to_be_slow_still_block_within_the_memory_limit() {
 struct Panicking;
 
 impl Reporter for Panicking {
-    fn record(&mut self, _: &Ruling, _: &Circumstances) -> anyhow::Result<()> {
+    fn record(&mut self, _: &Ruling, _: &ForReport) -> anyhow::Result<()> {
         panic!("a secret of the job's");
     }
 
-    fn tell(&mut self, _: &Ruling, _: &Circumstances) {}
+    fn tell(&mut self, _: &Ruling, _: &ForReport) {}
 }
 
 /// No input is known to cause a panic, so this test starts itself again, as a hook with that reporter.

@@ -3,7 +3,7 @@
 use std::fs;
 use std::os::unix::fs::symlink;
 
-use buildkite_gate_enforce::hooks::shell;
+use buildkite_gate_enforce::agent::shell;
 use buildkite_gate_host::script;
 use fastrand::Rng;
 

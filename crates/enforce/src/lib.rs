@@ -18,15 +18,15 @@
 pub mod agent;
 pub mod commit;
 pub mod deadline;
-pub mod hook;
-pub mod hooks;
 pub mod input;
 pub mod panic;
 mod phase;
 pub mod ruling;
+mod run;
 mod status;
 pub mod stderr;
 pub mod text;
 
 pub use phase::Phase;
+pub use run::{ForReport, Hook, Reporter};
 pub use status::Status;

@@ -8,8 +8,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use buildkite_gate_enforce::hooks::file::Runner;
-use buildkite_gate_enforce::hooks::line::Line;
+use buildkite_gate_enforce::agent::hook_file::Runner;
+use buildkite_gate_enforce::agent::line::Line;
 use buildkite_gate_report::text;
 
 use crate::atomic;

@@ -5,8 +5,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 use buildkite_gate_enforce::Phase;
-use buildkite_gate_enforce::hooks::file::HookFile;
-use buildkite_gate_enforce::hooks::line::Line;
+use buildkite_gate_enforce::agent::hook_file::HookFile;
+use buildkite_gate_enforce::agent::line::Line;
 use buildkite_gate_enforce::input::Accept;
 
 use crate::atomic;

@@ -1,8 +1,8 @@
 //! Puts the gate's line into a shell script and takes it out again, without breaking the script.
 
-use buildkite_gate_enforce::hooks::line::{self, Line};
-use buildkite_gate_enforce::hooks::script::{first_command, first_line, lines};
-use buildkite_gate_enforce::hooks::shell::changes_nothing;
+use buildkite_gate_enforce::agent::line::{self, Line};
+use buildkite_gate_enforce::agent::script::{first_command, first_line, lines};
+use buildkite_gate_enforce::agent::shell::changes_nothing;
 
 /// These start or continue a command of several lines.
 const KEYWORDS: [&str; 14] = [

@@ -5,7 +5,7 @@ use std::fmt;
 use buildkite_gate_core::decision::{Decision, Verdict};
 use buildkite_gate_core::evidence::CommitCheck;
 use buildkite_gate_core::policy::Rule;
-use buildkite_gate_enforce::hook::Circumstances;
+use buildkite_gate_enforce::ForReport;
 use buildkite_gate_enforce::ruling::Ruling;
 use serde_json::{Value, json};
 
@@ -110,15 +110,13 @@ impl Explanation {
     }
 
     /// As [`Self::without_advice`], for a ruling, which may be an error.
-    pub fn of_ruling(ruling: &Ruling, circumstances: &Circumstances) -> Self {
-        let contact = circumstances
-            .file
-            .and_then(|file| file.policy.contact.as_deref());
+    pub fn of_ruling(ruling: &Ruling, report: &ForReport) -> Self {
+        let contact = report.file.and_then(|file| file.policy.contact.as_deref());
         let mut explanation = match ruling.outcome() {
             Ok(decision) => Self::in_mode(decision, ruling.is_enforced()),
             Err(error) => return Self::of_error(error, contact),
         };
-        if circumstances.commit_check == Some(CheckResult::Deferred) {
+        if report.commit_check == Some(CheckResult::Deferred) {
             explanation.headline += ", which pre-checkout checks";
         }
         explanation

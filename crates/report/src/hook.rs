@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use buildkite_gate_core::policy::Audit;
-use buildkite_gate_enforce::hook::{Circumstances, Hook, Reporter};
 use buildkite_gate_enforce::input::{Mistakes, PolicySource};
 use buildkite_gate_enforce::ruling::Ruling;
+use buildkite_gate_enforce::{ForReport, Hook, Reporter};
 use buildkite_gate_enforce::{Phase, Status};
 
 use crate::audit::{AuditLog, Record};
@@ -36,34 +36,24 @@ impl<'a> HookReporter<'a> {
     }
 
     /// The build's page gets a warning of whatever enforcing would change.
-    fn tell_of_admission(
-        &self,
-        ruling: &Ruling,
-        explanation: &Explanation,
-        circumstances: &Circumstances,
-    ) {
+    fn tell_of_admission(&self, ruling: &Ruling, explanation: &Explanation, report: &ForReport) {
         const TITLE: &str = "buildkite-gate let a job run";
         output::say(&explanation.text());
         if !ruling.is_enforced()
             && self.hook.phase == Phase::Environment
             && !explanation.reasons.is_empty()
         {
-            self.annotate(circumstances, "warning", TITLE, explanation);
+            self.annotate(report, "warning", TITLE, explanation);
         }
-        for trial in trials(circumstances) {
+        for trial in trials(report) {
             output::say(&trial.explanation.text());
             if !trial.would_admit() || !trial.explanation.reasons.is_empty() {
-                self.annotate(circumstances, "warning", TITLE, &trial.explanation);
+                self.annotate(report, "warning", TITLE, &trial.explanation);
             }
         }
     }
 
-    fn tell_of_refusal(
-        &self,
-        ruling: &Ruling,
-        explanation: &Explanation,
-        circumstances: &Circumstances,
-    ) {
+    fn tell_of_refusal(&self, ruling: &Ruling, explanation: &Explanation, report: &ForReport) {
         // `+++` opens a section of a job's log. The agent's own log has no sections.
         let section = if self.hook.phase == Phase::PreBootstrap {
             ""
@@ -80,20 +70,14 @@ impl<'a> HookReporter<'a> {
         } else {
             "warning"
         };
-        self.annotate(circumstances, style, &title(ruling, "a job"), explanation);
+        self.annotate(report, style, &title(ruling, "a job"), explanation);
     }
 
-    fn annotate(
-        &self,
-        circumstances: &Circumstances,
-        style: &str,
-        title: &str,
-        explanation: &Explanation,
-    ) {
+    fn annotate(&self, report: &ForReport, style: &str, title: &str, explanation: &Explanation) {
         if self.is_quiet {
             return;
         }
-        let variables = circumstances.job.map(|job| &job.variables);
+        let variables = report.job.map(|job| &job.variables);
         if let Err(error) = annotation::post(self.hook.phase, variables, style, title, explanation)
         {
             output::warn(&format!("cannot annotate the build: {error:#}"));
@@ -102,16 +86,16 @@ impl<'a> HookReporter<'a> {
 }
 
 impl Reporter for HookReporter<'_> {
-    fn record(&mut self, ruling: &Ruling, circumstances: &Circumstances) -> Result<()> {
-        let Some((audit, source)) = where_to_record(ruling, circumstances) else {
+    fn record(&mut self, ruling: &Ruling, report: &ForReport) -> Result<()> {
+        let Some((audit, source)) = where_to_record(ruling, report) else {
             return Ok(());
         };
         if self.is_quiet || !audit.is_on() {
             return Ok(());
         }
-        let explanation = Explanation::of_ruling(ruling, circumstances);
-        let trials = trials(circumstances);
-        let mut record = Record::of(ruling, circumstances, &explanation, source.sha256());
+        let explanation = Explanation::of_ruling(ruling, report);
+        let trials = trials(report);
+        let mut record = Record::of(ruling, report, &explanation, source.sha256());
         record.held_until = hold::until(&self.hook.policy, &record.policy_sha256);
         record.trials = &trials;
 
@@ -128,15 +112,15 @@ impl Reporter for HookReporter<'_> {
         }
     }
 
-    fn tell(&mut self, ruling: &Ruling, circumstances: &Circumstances) {
-        let mut explanation = Explanation::of_ruling(ruling, circumstances);
+    fn tell(&mut self, ruling: &Ruling, report: &ForReport) {
+        let mut explanation = Explanation::of_ruling(ruling, report);
         if ruling.status() == Status::Success {
-            return self.tell_of_admission(ruling, &explanation, circumstances);
+            return self.tell_of_admission(ruling, &explanation, report);
         }
         if let Ok(decision) = ruling.outcome() {
             explanation.add_advice(decision, &text::path(&self.hook.policy));
         }
-        self.tell_of_refusal(ruling, &explanation, circumstances);
+        self.tell_of_refusal(ruling, &explanation, report);
         if let Some(mistakes) = mistakes(ruling) {
             output::diagnose(&InvalidPolicy::of(mistakes));
         }
@@ -146,9 +130,9 @@ impl Reporter for HookReporter<'_> {
 /// An invalid policy is recorded too, as far as its `[audit]` can be read.
 fn where_to_record<'r>(
     ruling: &'r Ruling,
-    circumstances: &'r Circumstances,
+    report: &'r ForReport,
 ) -> Option<(Audit, &'r PolicySource)> {
-    if let Some(file) = circumstances.file {
+    if let Some(file) = report.file {
         return Some((file.policy.audit.clone(), &file.source));
     }
     let source = &mistakes(ruling)?.source;
@@ -159,20 +143,14 @@ fn mistakes<'r>(ruling: &'r Ruling) -> Option<&'r Mistakes> {
     ruling.outcome().err()?.downcast_ref()
 }
 
-fn trials(circumstances: &Circumstances) -> Vec<Trial> {
+fn trials(report: &ForReport) -> Vec<Trial> {
     let mut trials = Vec::new();
-    let (Some(file), Some(job)) = (circumstances.file, circumstances.job) else {
+    let (Some(file), Some(job)) = (report.file, report.job) else {
         return trials;
     };
-    for (rule, checked) in &circumstances.trials {
+    for (rule, checked) in &report.trials {
         match checked {
-            Ok(evidence) => trials.extend(Trial::of(
-                &file.policy,
-                rule,
-                job,
-                evidence,
-                circumstances.now,
-            )),
+            Ok(evidence) => trials.extend(Trial::of(&file.policy, rule, job, evidence, report.now)),
             Err(error) => trials.push(Trial::of_error(rule, error)),
         }
     }

@@ -2,10 +2,10 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use buildkite_gate_enforce::Phase;
-use buildkite_gate_enforce::hooks::file::{HookFile, Kind};
-use buildkite_gate_enforce::hooks::line::Line;
-use buildkite_gate_enforce::hooks::script::first_line;
-use buildkite_gate_enforce::hooks::shell;
+use buildkite_gate_enforce::agent::hook_file::{HookFile, Kind};
+use buildkite_gate_enforce::agent::line::Line;
+use buildkite_gate_enforce::agent::script::first_line;
+use buildkite_gate_enforce::agent::shell;
 use buildkite_gate_enforce::input::Accept;
 use buildkite_gate_host::script;
 use buildkite_gate_host::{Host, aside, hook_file};

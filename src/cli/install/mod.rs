@@ -10,8 +10,8 @@ use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use buildkite_gate_analysis::tests;
-use buildkite_gate_enforce::hooks::file::HookFile;
-use buildkite_gate_enforce::hooks::line::Line;
+use buildkite_gate_enforce::agent::hook_file::HookFile;
+use buildkite_gate_enforce::agent::line::Line;
 use buildkite_gate_enforce::input::{Accept, DEFAULT_POLICY};
 use buildkite_gate_enforce::{Phase, Status};
 use buildkite_gate_host::{AgentFlags, Host, atomic, config, user};

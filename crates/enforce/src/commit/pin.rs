@@ -12,8 +12,8 @@ use super::checkout_hook;
 use super::remote::Tip;
 use super::settings::{self, CLONE_FLAGS, CloneFlags};
 use crate::Phase;
-use crate::hooks::file::HookFile;
-use crate::hooks::script;
+use crate::agent::hook_file::HookFile;
+use crate::agent::script;
 use crate::input::Accept;
 
 /// The shell commands that export each setting which the agent does not have yet.

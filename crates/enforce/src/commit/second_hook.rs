@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::settings;
-use crate::hooks::file::{HookFile, Kind};
-use crate::hooks::line::{self, Line};
-use crate::hooks::script;
+use crate::agent::hook_file::{HookFile, Kind};
+use crate::agent::line::{self, Line};
+use crate::agent::script;
 use crate::input::Accept;
 use crate::{Phase, text};
 

@@ -5,8 +5,8 @@ use std::os::unix::fs::MetadataExt;
 use std::time::{Duration, UNIX_EPOCH};
 
 use buildkite_gate_enforce::Phase;
-use buildkite_gate_enforce::hooks::file::HookFile;
-use buildkite_gate_enforce::hooks::script;
+use buildkite_gate_enforce::agent::hook_file::HookFile;
+use buildkite_gate_enforce::agent::script;
 use buildkite_gate_enforce::input::Accept;
 
 use super::{Doctor, Grade};

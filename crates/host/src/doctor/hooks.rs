@@ -8,9 +8,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use buildkite_gate_core::job::var;
-use buildkite_gate_enforce::hooks::file::{HookFile, Kind};
-use buildkite_gate_enforce::hooks::line::Line;
-use buildkite_gate_enforce::hooks::{script, shell};
+use buildkite_gate_enforce::agent::hook_file::{HookFile, Kind};
+use buildkite_gate_enforce::agent::line::Line;
+use buildkite_gate_enforce::agent::{script, shell};
 use buildkite_gate_enforce::input::Accept;
 use buildkite_gate_enforce::{Phase, Status, deadline};
 use buildkite_gate_report::Label;

@@ -13,7 +13,7 @@ mod version;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use buildkite_gate_enforce::hooks::line::Line;
+use buildkite_gate_enforce::agent::line::Line;
 use buildkite_gate_enforce::input::{Accept, DEFAULT_POLICY};
 use buildkite_gate_report::{policy_file, text};
 use jiff::Timestamp;

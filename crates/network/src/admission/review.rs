@@ -11,8 +11,8 @@ use buildkite_gate_core::evidence::{CommitCheck, Evidence, StepCheck};
 use buildkite_gate_core::job::{Job, Person, source};
 use buildkite_gate_core::policy::pattern::WORK_LIMIT;
 use buildkite_gate_core::policy::{Condition, Policy, Rule, Safeguard};
+use buildkite_gate_enforce::ForReport;
 use buildkite_gate_enforce::Status;
-use buildkite_gate_enforce::hook::Circumstances;
 use buildkite_gate_enforce::ruling::{self, Ruling, Unverified};
 use buildkite_gate_report::audit::{self, CheckResult, JobLink, Record};
 use buildkite_gate_report::{Explanation, title};
@@ -171,7 +171,7 @@ impl Reviewer {
             }
         };
         let ruling = Ruling::new(outcome, Unverified::Blocks, is_enforced);
-        let circumstances = Circumstances {
+        let report = ForReport {
             phase: audit::ADMISSION,
             now,
             file: Some(&rules.file),
@@ -185,13 +185,7 @@ impl Reviewer {
             head: None,
             trials: Vec::new(),
         };
-        Ok(conclude(
-            &ruling,
-            &circumstances,
-            &rules,
-            &pending,
-            last_word,
-        ))
+        Ok(conclude(&ruling, &report, &rules, &pending, last_word))
     }
 
     /// The answer to a request that could not be reviewed in time.
@@ -230,13 +224,13 @@ fn gather(rules: &Rules, job: &Job, now: Timestamp) -> Result<Evidence, Fault> {
 /// Records the ruling, and gives the answer. `None` if the server took the last word first.
 fn conclude(
     ruling: &Ruling,
-    circumstances: &Circumstances,
+    report: &ForReport,
     rules: &Rules,
     pending: &Pending,
     last_word: &LastWord,
 ) -> Option<Answer> {
-    let mut explanation = Explanation::of_ruling(ruling, circumstances);
-    let line = Record::of(ruling, circumstances, &explanation, rules.sha256.clone()).line();
+    let mut explanation = Explanation::of_ruling(ruling, report);
+    let line = Record::of(ruling, report, &explanation, rules.sha256.clone()).line();
     // While another record is stuck on its way out, this review can still be given up.
     let mut out = io::stdout().lock();
     if !last_word.take() {
@@ -264,7 +258,7 @@ fn conclude(
         explanation.add_advice(decision, &rules.file.source.name());
     }
     let mut text = format!("{}\n{}", title(ruling, "this job"), explanation.text());
-    if circumstances.job.is_some_and(|job| job.queues.len() > 1) {
+    if report.job.is_some_and(|job| job.queues.len() > 1) {
         text += SHARED_NAMESPACE;
     }
     Some(if ruling.is_enforced() {

@@ -13,8 +13,8 @@ use std::path::Path;
 use buildkite_gate_core::Error;
 use buildkite_gate_core::evidence::{StepCheck, StepName};
 use buildkite_gate_core::job::{Variables, var};
+use buildkite_gate_enforce::ForReport;
 pub use buildkite_gate_enforce::commit::CheckResult;
-use buildkite_gate_enforce::hook::Circumstances;
 pub use buildkite_gate_enforce::input::job::JobLink;
 use buildkite_gate_enforce::ruling::Ruling;
 pub use facts::{Facts, Unrecorded};
@@ -87,19 +87,19 @@ impl<'a> Record<'a> {
     /// The record of a ruling. Its `reason` is the `explanation` as it stands now.
     pub fn of(
         ruling: &Ruling,
-        circumstances: &'a Circumstances,
+        report: &'a ForReport,
         explanation: &Explanation,
         policy_sha256: String,
     ) -> Self {
-        let job = circumstances.job;
+        let job = report.job;
         let (decision, rules) = match ruling.outcome() {
             Ok(decision) => (decision.verdict().word(), decision.rules()),
             Err(_) => ("error", Vec::new()),
         };
         Self {
             version: VERSION,
-            time: circumstances.now,
-            phase: circumstances.phase,
+            time: report.now,
+            phase: report.phase,
             decision,
             enforced: ruling.is_enforced(),
             rules: rules.iter().map(|rule| rule.name.clone()).collect(),
@@ -107,22 +107,22 @@ impl<'a> Record<'a> {
             policy_sha256,
             held_until: None,
             host: host_name(),
-            link: Cow::Borrowed(&circumstances.link),
-            commit: commit(circumstances),
-            commit_check: circumstances.commit_check,
-            step_check: check_of_step(&circumstances.evidence.step),
-            step: circumstances.evidence.step.found().cloned(),
+            link: Cow::Borrowed(&report.link),
+            commit: commit(report),
+            commit_check: report.commit_check,
+            step_check: check_of_step(&report.evidence.step),
+            step: report.evidence.step.found().cloned(),
             trials: &[],
-            job: job.map(|job| Facts::of(job, circumstances.evidence)),
+            job: job.map(|job| Facts::of(job, report.evidence)),
             abridged: None,
             variables: job.map(|job| join_names(&job.variables)),
         }
     }
 }
 
-fn commit(circumstances: &Circumstances) -> String {
+fn commit(report: &ForReport) -> String {
     const MAX_BYTES: usize = 64;
-    let commit = match (&circumstances.head, circumstances.job) {
+    let commit = match (&report.head, report.job) {
         (Some(head), _) => head,
         (None, Some(job)) => job.variables.value(var::COMMIT),
         (None, None) => "",

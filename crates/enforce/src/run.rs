@@ -52,14 +52,14 @@ pub trait Reporter {
     /// # Errors
     ///
     /// Fails if the policy wants a record, and it could not be written.
-    fn record(&mut self, ruling: &Ruling, circumstances: &Circumstances) -> Result<()>;
+    fn record(&mut self, ruling: &Ruling, report: &ForReport) -> Result<()>;
 
     /// Tells the agent's log or the job's, and the build's page.
-    fn tell(&mut self, ruling: &Ruling, circumstances: &Circumstances);
+    fn tell(&mut self, ruling: &Ruling, report: &ForReport);
 }
 
 /// What a record or a report needs besides the ruling. None of it has a say in the status.
-pub struct Circumstances<'a> {
+pub struct ForReport<'a> {
     /// The name of the hook, or the webhook's own word.
     pub phase: &'static str,
     /// The time at which the job was decided.
@@ -117,7 +117,7 @@ impl Hook {
         let mut ruling = Ruling::new(outcome, unverified, self.is_enforced(inputs.file.as_ref()));
 
         // The status is fixed. From here on, it can only change to one that blocks.
-        let circumstances = Circumstances {
+        let report = ForReport {
             phase: self.phase.name(),
             now,
             file: inputs.file.as_ref(),
@@ -138,8 +138,8 @@ impl Hook {
             Some(file) => file.policy.audit.required,
             None => false,
         };
-        record(reporter, &mut ruling, &circumstances, is_record_required);
-        reporter.tell(&ruling, &circumstances);
+        record(reporter, &mut ruling, &report, is_record_required);
+        reporter.tell(&ruling, &report);
         finish(&ruling, &verification.verified.commands)
     }
 
@@ -341,19 +341,14 @@ fn first_of(errors: Vec<Error>) -> Result<()> {
 }
 
 /// Has the ruling recorded. If that fails and the policy requires it, the job is blocked.
-fn record(
-    reporter: &mut dyn Reporter,
-    ruling: &mut Ruling,
-    circumstances: &Circumstances,
-    is_required: bool,
-) {
-    if let Err(error) = reporter.record(ruling, circumstances)
+fn record(reporter: &mut dyn Reporter, ruling: &mut Ruling, report: &ForReport, is_required: bool) {
+    if let Err(error) = reporter.record(ruling, report)
         && is_required
         && ruling.is_enforced()
     {
         ruling.block(error.context("the policy requires a record of each decision"));
         // The places that still work have the first ruling, which no longer holds.
-        let _ = reporter.record(ruling, circumstances);
+        let _ = reporter.record(ruling, report);
     }
 }
 
