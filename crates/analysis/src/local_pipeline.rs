@@ -10,7 +10,7 @@ use buildkite_gate_core::evidence::{StepCheck, StepName};
 use buildkite_gate_core::job::{Job, Variables, standard, var};
 use buildkite_gate_core::policy::{Policy, ReviewedSteps};
 use buildkite_gate_core::steps::{self, Environment, File, MAX_FILES};
-use buildkite_gate_enforce::commit::Renderer;
+use buildkite_gate_enforce::agent::Renderer;
 use buildkite_gate_enforce::input::{self, Accept};
 use buildkite_gate_enforce::{Phase, agent, deadline};
 use buildkite_gate_report::text;

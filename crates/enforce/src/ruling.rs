@@ -86,3 +86,71 @@ pub fn status_of(decision: &Decision, unverified: Unverified) -> Status {
         (Verdict::Deny, _) => Status::Denied,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use buildkite_gate_core::job::Variables;
+    use buildkite_gate_core::policy::load;
+
+    use super::*;
+
+    const VERIFYING: &str = "repositories = '*'\nbranches = 'main'\nverify_commit = true";
+
+    /// The status, and whether it is enforced, under a rule with these lines. `None` stands for an error.
+    fn rule_on(
+        lines: Option<&str>,
+        unverified: Unverified,
+        is_enforced: bool,
+        is_blocked: bool,
+    ) -> (Status, bool) {
+        let text = format!(
+            "version = 1\n[[allow]]\nanyone = true\n{}",
+            lines.unwrap_or("")
+        );
+        let policy = load(&text).unwrap().policy;
+        let json = r#"{"BUILDKITE_PIPELINE_SLUG": "web", "BUILDKITE_REPO": "/web", "BUILDKITE_BRANCH": "main"}"#;
+        let job = Job::new(Variables::from_json(json).unwrap(), &[]).unwrap();
+        let outcome = match lines {
+            Some(_) => Ok(decide(
+                &policy,
+                &job,
+                Evidence::NONE,
+                Timestamp::UNIX_EPOCH,
+                1_000_000,
+            )
+            .unwrap()),
+            None => Err(Error::msg("no policy")),
+        };
+        let mut ruling = Ruling::new(outcome, unverified, is_enforced);
+        if is_blocked {
+            ruling.block(Error::msg("no record"));
+        }
+        assert_eq!(ruling.outcome().is_ok(), lines.is_some() && !is_blocked);
+        (ruling.status(), ruling.is_enforced())
+    }
+
+    #[test]
+    fn only_an_allowed_job_or_one_that_is_left_to_a_later_check_passes() {
+        for (lines, if_blocks, if_passes) in [
+            (Some(""), Status::Success, Status::Success),
+            (Some(VERIFYING), Status::CannotDecide, Status::Success),
+            (Some("pipelines = 'other'"), Status::Denied, Status::Denied),
+            (None, Status::CannotDecide, Status::CannotDecide),
+        ] {
+            for is_enforced in [true, false] {
+                assert_eq!(
+                    rule_on(lines, Unverified::Blocks, is_enforced, false),
+                    (if_blocks, is_enforced)
+                );
+                assert_eq!(
+                    rule_on(lines, Unverified::Passes, is_enforced, false),
+                    (if_passes, is_enforced)
+                );
+                assert_eq!(
+                    rule_on(lines, Unverified::Passes, is_enforced, true),
+                    (Status::CannotDecide, is_enforced)
+                );
+            }
+        }
+    }
+}

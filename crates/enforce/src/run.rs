@@ -1,4 +1,4 @@
-//! `hook`: what the agent runs. It reads, decides, records, and then reports.
+//! One run of a hook: read, decide, gather what that decision needs, decide again, and finish.
 //!
 //! It ends with status 0 in exactly three cases:
 //!
@@ -16,131 +16,146 @@
 //! Standard output has nothing but the shell commands that the hook's script is to run.
 
 use std::io::{self, IsTerminal, Write};
-use std::mem::ManuallyDrop;
-use std::path::PathBuf;
 
-use anyhow::{Error, Result, bail};
-use buildkite_gate_core::decision::{Decision, Evaluator, Needs, Verdict};
-use buildkite_gate_core::evidence::{CommitCheck, Evidence};
+use anyhow::{Result, bail};
+use buildkite_gate_core::decision::{self, Decision, Verdict};
+use buildkite_gate_core::evidence::Evidence;
 use buildkite_gate_core::job::{Job, Variables};
-use buildkite_gate_core::policy::pattern::WORK_LIMIT;
-use buildkite_gate_core::policy::{Policy, Rule};
+use buildkite_gate_core::policy::Rule;
 use jiff::Timestamp;
 
-use crate::commit::{CheckResult, Purpose, Verified, Verifier, strays};
+use crate::arguments::Hook;
+use crate::gather::{Gathered, Gatherer, Purpose};
 use crate::input::job::JobLink;
 use crate::input::{self, Accept, PolicyFile};
-use crate::ruling::{self, Ruling, Unverified};
+use crate::reporter::{CheckResult, ForReport, Reporter};
+use crate::ruling::{Ruling, Unverified};
 use crate::{Phase, Status, panic, stderr};
-
-/// One run of a hook, as its command line asks for it.
-pub struct Hook {
-    /// The agent's hook that this runs in.
-    pub phase: Phase,
-    /// The policy's file.
-    pub policy: PathBuf,
-    /// The agent's queues. If there are none, the job's own word is taken, except by `audit_queues`.
-    pub queues: Vec<String>,
-    /// Whether to read the job from the process environment, and not from the agent's files.
-    pub from_env: bool,
-}
-
-/// Records a ruling, and puts it into words. It gets the ruling only to read.
-pub trait Reporter {
-    /// Writes the record.
-    ///
-    /// # Errors
-    ///
-    /// Fails if the policy wants a record, and it could not be written.
-    fn record(&mut self, ruling: &Ruling, report: &ForReport) -> Result<()>;
-
-    /// Tells the agent's log or the job's, and the build's page.
-    fn tell(&mut self, ruling: &Ruling, report: &ForReport);
-}
-
-/// What a record or a report needs besides the ruling. None of it has a say in the status.
-pub struct ForReport<'a> {
-    /// The name of the hook, or the webhook's own word.
-    pub phase: &'static str,
-    /// The time at which the job was decided.
-    pub now: Timestamp,
-    /// `None` if the policy did not load.
-    pub file: Option<&'a PolicyFile>,
-    /// Where to find the job, even one that could not be read.
-    pub link: JobLink,
-    /// `None` if the job could not be read.
-    pub job: Option<&'a Job>,
-    /// What was known of it in the end.
-    pub evidence: &'a Evidence,
-    /// `None` if the decision did not rest on the commit.
-    pub commit_check: Option<CheckResult>,
-    /// The commit that `HEAD` was found to be, if the job names that.
-    pub head: Option<String>,
-    /// Each rule in audit mode that this hook has tried, with the evidence that was gathered for it.
-    pub trials: Vec<(&'a Rule, Result<Evidence>)>,
-}
-
-/// What is read before anything is decided.
-struct Inputs {
-    file: Option<PolicyFile>,
-    link: JobLink,
-    job: Option<Job>,
-    evidence: Evidence,
-}
-
-/// What came of asking the repository.
-#[derive(Default)]
-struct Verification {
-    /// For the record. `None` if no decision rested on the repository.
-    result: Option<CheckResult>,
-    verified: Verified,
-}
 
 impl Hook {
     /// Decides the job, and has that recorded and reported. Any error blocks the job.
     pub fn run(&self, reporter: &mut dyn Reporter) -> Status {
         let now = Timestamp::now();
-        let (inputs, read) = self.read(now);
-        // The process is about to end, so freeing a large policy would only hold the job up.
-        let inputs = ManuallyDrop::new(inputs);
 
-        let mut gathered = None;
-        let mut verification = Verification::default();
-        let outcome =
-            read.and_then(|()| self.decide(&inputs, now, &mut gathered, &mut verification));
-        // Only a check that is left to `pre-checkout` lets a job pass that is not verified yet.
-        let unverified = if verification.verified.is_deferred {
-            Unverified::Passes
-        } else {
-            Unverified::Blocks
-        };
-        let mut ruling = Ruling::new(outcome, unverified, self.is_enforced(inputs.file.as_ref()));
-
-        // The status is fixed. From here on, it can only change to one that blocks.
-        let report = ForReport {
+        // Read. A record wants the job even if the policy is invalid, and the policy even if the job is.
+        let file = self.read_policy();
+        if !self.is_enforced(file.as_ref().ok().copied()) {
+            panic::let_job_run();
+        }
+        let variables = self.read_variables();
+        let mut report = ForReport {
             phase: self.phase.name(),
             now,
-            file: inputs.file.as_ref(),
-            link: inputs.link.clone(),
-            job: match ruling.outcome() {
-                Ok(decision) => Some(decision.job),
-                Err(_) => inputs.job.as_ref(),
-            },
-            evidence: match ruling.outcome() {
-                Ok(decision) => decision.evidence,
-                Err(_) => &inputs.evidence,
-            },
-            commit_check: verification.result,
-            head: verification.verified.head,
-            trials: self.try_rules(&ruling),
+            file: file.as_ref().ok().copied(),
+            link: JobLink::of(variables.as_ref().ok()),
+            job: None,
+            evidence: Evidence::NONE,
+            commit_check: None,
+            head: None,
+            trials: Vec::new(),
         };
-        let is_record_required = match &inputs.file {
-            Some(file) => file.policy.audit.required,
-            None => false,
+        let job = variables.and_then(|variables| self.read_job(variables));
+        let (file, job) = match (file, job) {
+            (Ok(file), Ok(job)) => (file, job),
+            (Ok(_), Err(error)) => return self.finish(Err(error), None, &report, reporter),
+            (Err(error), job) => {
+                report.job = job.as_ref().ok();
+                return self.finish(Err(error), None, &report, reporter);
+            }
         };
-        record(reporter, &mut ruling, &report, is_record_required);
-        reporter.tell(&ruling, &report);
-        finish(&ruling, &verification.verified.commands)
+        report.job = Some(&job);
+        let known = match read_snapshot(file, &job, now) {
+            Ok(known) => known,
+            Err(error) => return self.finish(Err(error), None, &report, reporter),
+        };
+        report.evidence = &known;
+
+        // Decide by what is known without the repository.
+        let first = match decision::decide(&file.policy, &job, &known, now) {
+            Ok(decision) => decision,
+            Err(limit) => return self.finish(Err(limit.into()), None, &report, reporter),
+        };
+
+        // Gather what that decision needs.
+        let gatherer = Gatherer::new(self, file, &job);
+        let gathered = match first.needs() {
+            None => None,
+            Some(needs) => match gatherer.gather(&needs, &known, self.purpose(file)) {
+                Ok(gathered) => Some(gathered),
+                Err(error) => {
+                    report.commit_check = Some(CheckResult::Error);
+                    return self.finish(Err(error), None, &report, reporter);
+                }
+            },
+        };
+
+        // Decide again, if there is more to go by.
+        let outcome = match &gathered {
+            None => Ok(first),
+            Some(gathered) => {
+                report.evidence = &gathered.evidence;
+                report.commit_check = Some(gathered.result());
+                report.head = gathered.head.clone();
+                decision::decide(&file.policy, &job, &gathered.evidence, now)
+            }
+        };
+
+        if let Ok(decision) = &outcome {
+            report.trials = self.gather_for_trials(decision, &gatherer);
+        }
+        self.finish(
+            outcome.map_err(Into::into),
+            gathered.as_ref(),
+            &report,
+            reporter,
+        )
+    }
+
+    /// Fixes the status, has it recorded and told, and prints the commands for an admitted job. Every
+    /// run ends here.
+    fn finish(
+        &self,
+        outcome: Result<Decision>,
+        gathered: Option<&Gathered>,
+        report: &ForReport,
+        reporter: &mut dyn Reporter,
+    ) -> Status {
+        // Only a check that is left to `pre-checkout` lets a job pass that is not verified yet.
+        let unverified = match gathered {
+            Some(gathered) if gathered.is_deferred => Unverified::Passes,
+            _ => Unverified::Blocks,
+        };
+        let mut ruling = Ruling::new(outcome, unverified, self.is_enforced(report.file));
+
+        // From here on, the status can only change to one that blocks.
+        let is_record_required = report.file.is_some_and(|file| file.policy.audit.required);
+        if let Err(error) = reporter.record(&ruling, report)
+            && is_record_required
+            && ruling.is_enforced()
+        {
+            ruling.block(error.context("the policy requires a record of each decision"));
+            // The places that still work have the first ruling, which no longer holds.
+            let _ = reporter.record(&ruling, report);
+        }
+        reporter.tell(&ruling, report);
+
+        if !ruling.is_enforced() {
+            return Status::Success;
+        }
+        if ruling.status() == Status::Success
+            && let Some(gathered) = gathered
+            && print_commands(&gathered.commands).is_err()
+        {
+            stderr::say("buildkite-gate: cannot pass on the commit that was checked\n");
+            return Status::CannotDecide;
+        }
+        ruling.status()
+    }
+
+    /// The policy is never freed. The process is about to end, and freeing a large one would hold the job up.
+    fn read_policy(&self) -> Result<&'static PolicyFile> {
+        let file = PolicyFile::read(&self.policy, Accept::Protected)?;
+        Ok(Box::leak(Box::new(file)))
     }
 
     /// A policy that does not load has no mode, and so blocks the job.
@@ -151,39 +166,12 @@ impl Hook {
         }
     }
 
-    /// Returns all that could be read, and the first error. A record wants the job even if the policy
-    /// is invalid, and the policy even if the job is.
-    fn read(&self, now: Timestamp) -> (Inputs, Result<()>) {
-        let file = PolicyFile::read(&self.policy, Accept::Protected);
-        if !self.is_enforced(file.as_ref().ok()) {
-            panic::let_job_run();
+    fn purpose(&self, file: &PolicyFile) -> Purpose {
+        if self.is_enforced(Some(file)) {
+            Purpose::Enforcing
+        } else {
+            Purpose::Auditing
         }
-        let variables = self.read_variables();
-        let link = JobLink::of(variables.as_ref().ok());
-        let job = variables.and_then(|variables| {
-            let job = Job::new(variables, &self.queues)?;
-            Ok(job.with_secrets(&input::job::secrets(self.phase)))
-        });
-
-        let mut inputs = Inputs {
-            file: None,
-            link,
-            job: None,
-            evidence: Evidence::default(),
-        };
-        let mut errors = Vec::new();
-        match file {
-            Ok(file) => inputs.file = Some(file),
-            Err(error) => errors.push(error),
-        }
-        match job {
-            Ok(job) => inputs.job = Some(job),
-            Err(error) => errors.push(error),
-        }
-        if let (Some(file), Some(job)) = (&inputs.file, &inputs.job) {
-            errors.extend(complete(file, job, &mut inputs.evidence, now).err());
-        }
-        (inputs, first_of(errors))
     }
 
     fn read_variables(&self) -> Result<Variables> {
@@ -203,165 +191,58 @@ impl Hook {
         input::job::from_process()
     }
 
-    /// Decides the job. If the verdict rests on the repository, asks that, and decides by its answer.
-    /// That answer is kept in `gathered`, since the decision refers to it.
-    fn decide<'a>(
-        &self,
-        inputs: &'a Inputs,
-        now: Timestamp,
-        gathered: &'a mut Option<Evidence>,
-        verification: &mut Verification,
-    ) -> Result<Decision<'a>> {
-        let (Some(file), Some(job)) = (&inputs.file, &inputs.job) else {
-            bail!("the policy or the job is missing");
-        };
-        let decision = ruling::decide(&file.policy, job, &inputs.evidence, now, WORK_LIMIT)?;
-        if decision.verdict() != Verdict::AllowIfVerified {
-            return Ok(decision);
-        }
-
-        let purpose = if self.is_enforced(Some(file)) {
-            Purpose::Enforcing
-        } else {
-            Purpose::Auditing
-        };
-        let evidence = gathered.insert(inputs.evidence.clone());
-        // This stands if the next line fails.
-        verification.result = Some(CheckResult::Error);
-        verification.verified = self.verify(job, evidence, &decision.rests_on(), purpose)?;
-        let strays = decision.rests_on().strays(job, &evidence.step);
-        if let Some(failure) =
-            strays::failure(self.phase, job, &strays, purpose == Purpose::Enforcing)
-        {
-            evidence.commit = CommitCheck::Unpinnable(failure);
-        } else if self.phase == Phase::Environment {
-            verification.verified.commands += &strays::commands(job, &strays);
-        }
-        verification.result = Some(match evidence.commit {
-            CommitCheck::Unchecked if verification.verified.is_deferred => CheckResult::Deferred,
-            CommitCheck::Passed => CheckResult::Passed,
-            _ => CheckResult::Failed,
-        });
-        Ok(ruling::decide(
-            &file.policy,
-            job,
-            evidence,
-            now,
-            WORK_LIMIT,
-        )?)
+    fn read_job(&self, variables: Variables) -> Result<Job> {
+        let job = Job::new(variables, &self.queues)?;
+        Ok(job.with_secrets(&input::job::secrets(self.phase)))
     }
 
-    fn verify(
+    /// The evidence for each rule in audit mode that this hook would check if it were in force. Only a
+    /// job that other rules admit is tried, and only for the report.
+    fn gather_for_trials<'a>(
         &self,
-        job: &Job,
-        evidence: &mut Evidence,
-        needs: &Needs,
-        purpose: Purpose,
-    ) -> Result<Verified> {
-        let job_file = if self.from_env {
-            None
-        } else {
-            input::job::agents_file()
-        };
-        let verifier = Verifier {
-            phase: self.phase,
-            policy: &self.policy,
-            queues: &self.queues,
-            job_file: job_file.as_deref(),
-            purpose,
-        };
-        verifier.verify(job, evidence, needs)
-    }
-
-    /// Tries each rule in audit mode on a job that other rules admit, in the hook that would check it
-    /// if it were in force. This is only for the report.
-    fn try_rules<'a>(&self, ruling: &Ruling<'a>) -> Vec<(&'a Rule, Result<Evidence>)> {
+        decision: &Decision<'a>,
+        gatherer: &Gatherer,
+    ) -> Vec<(&'a Rule, Result<Evidence>)> {
         let mut trials = Vec::new();
-        let Ok(decision) = ruling.outcome() else {
-            return trials;
-        };
         for rule in &decision.policy.trials {
+            let has_steps = rule.reviewed_steps().is_some();
             let is_due = match self.phase {
-                Phase::PreBootstrap => rule.reviewed_steps().is_some(),
+                Phase::PreBootstrap => has_steps,
                 // This is the first hook that sees a step's secrets.
-                Phase::Environment => {
-                    rule.reviewed_steps().is_some() && !decision.job.secrets.is_empty()
-                }
-                Phase::PreCheckout => rule.reviewed_steps().is_none(),
+                Phase::Environment => has_steps && !decision.job.secrets.is_empty(),
+                Phase::PreCheckout => !has_steps,
                 Phase::PreCommand => false,
             };
             if is_due && decision.verdict() != Verdict::Deny {
-                trials.push((
-                    rule,
-                    self.check_for_trial(
-                        decision.policy,
-                        rule,
-                        decision.job,
-                        decision.evidence,
-                        decision.at,
-                    ),
-                ));
+                trials.push((rule, gather_for_trial(rule, decision, gatherer)));
             }
         }
         trials
     }
+}
 
-    fn check_for_trial(
-        &self,
-        policy: &Policy,
-        rule: &Rule,
-        job: &Job,
-        evidence: &Evidence,
-        now: Timestamp,
-    ) -> Result<Evidence> {
-        let mut checked = evidence.clone();
-        let evaluator = Evaluator::new(job, evidence, now, policy.directory.as_ref());
-        if let Some(decision) = evaluator.decide_trial(policy, rule)?
-            && decision.verdict() == Verdict::AllowIfVerified
-        {
-            self.verify(job, &mut checked, &decision.rests_on(), Purpose::Trial)?;
-        }
-        Ok(checked)
+/// Decides by `rule` alone, and gathers what that needs. The reporter decides again.
+fn gather_for_trial(rule: &Rule, admitted: &Decision, gatherer: &Gatherer) -> Result<Evidence> {
+    let Decision {
+        policy,
+        job,
+        evidence,
+        at,
+        ..
+    } = *admitted;
+    let first = decision::decide_trial(policy, rule, job, evidence, at)?;
+    match first.as_ref().and_then(Decision::needs) {
+        Some(needs) => Ok(gatherer.gather(&needs, evidence, Purpose::Trial)?.evidence),
+        None => Ok(evidence.clone()),
     }
 }
 
-/// Adds what the policy's snapshot says of the job, if it has one.
-fn complete(file: &PolicyFile, job: &Job, evidence: &mut Evidence, now: Timestamp) -> Result<()> {
+/// What the policy's snapshot says of the job, if it has one. That, like a rule's times, needs a clock that is right.
+fn read_snapshot(file: &PolicyFile, job: &Job, now: Timestamp) -> Result<Evidence> {
     file.check_clock(now)?;
-    evidence.directory =
+    let directory =
         input::snapshot::read(file, Accept::Protected, |snapshot| snapshot.look_up(job))?;
-    Ok(())
-}
-
-fn first_of(errors: Vec<Error>) -> Result<()> {
-    match errors.into_iter().next() {
-        Some(error) => Err(error),
-        None => Ok(()),
-    }
-}
-
-/// Has the ruling recorded. If that fails and the policy requires it, the job is blocked.
-fn record(reporter: &mut dyn Reporter, ruling: &mut Ruling, report: &ForReport, is_required: bool) {
-    if let Err(error) = reporter.record(ruling, report)
-        && is_required
-        && ruling.is_enforced()
-    {
-        ruling.block(error.context("the policy requires a record of each decision"));
-        // The places that still work have the first ruling, which no longer holds.
-        let _ = reporter.record(ruling, report);
-    }
-}
-
-/// The exit status. For an admitted job, this first prints the `commands` that keep it to its commit.
-fn finish(ruling: &Ruling, commands: &str) -> Status {
-    if !ruling.is_enforced() {
-        return Status::Success;
-    }
-    if ruling.status() == Status::Success && print_commands(commands).is_err() {
-        stderr::say("buildkite-gate: cannot pass on the commit that was checked\n");
-        return Status::CannotDecide;
-    }
-    ruling.status()
+    Ok(Evidence::of_directory(directory))
 }
 
 fn print_commands(commands: &str) -> io::Result<()> {

@@ -1,6 +1,6 @@
 //! Rules in audit mode: would they have admitted a job that other rules do? They change no verdict.
 
-use buildkite_gate_core::decision::{Evaluator, Verdict};
+use buildkite_gate_core::decision::{Verdict, decide_trial};
 use buildkite_gate_core::evidence::{CommitCheck, Evidence, StepName};
 use buildkite_gate_core::job::Job;
 use buildkite_gate_core::policy::{Policy, Rule};
@@ -43,8 +43,7 @@ impl Trial {
         evidence: &Evidence,
         now: Timestamp,
     ) -> Option<Self> {
-        let evaluator = Evaluator::new(job, evidence, now, policy.directory.as_ref());
-        let decision = match evaluator.decide_trial(policy, rule) {
+        let decision = match decide_trial(policy, rule, job, evidence, now) {
             Ok(decision) => decision?,
             Err(limit) => return Some(Self::of_error(rule, &limit.into())),
         };

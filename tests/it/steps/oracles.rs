@@ -2,7 +2,7 @@
 
 use buildkite_gate_core::evidence::StepResult;
 use buildkite_gate_core::steps::{self, Agent, Environment, File, Rendering};
-use buildkite_gate_enforce::commit::Renderer;
+use buildkite_gate_enforce::agent::Renderer;
 use fastrand::Rng;
 use serde_json::{Value, json};
 

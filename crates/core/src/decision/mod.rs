@@ -99,6 +99,44 @@ pub fn decide<'a>(
     Evaluator::new(job, evidence, at, policy.directory.as_ref()).decide(policy)
 }
 
+/// Decides the job as if the trial `rule` were in force, and no other rule. `None` if the rule is for
+/// another pipeline or for none of the job's queues, and so has nothing to say.
+///
+/// # Errors
+///
+/// Fails as [`decide`] does.
+pub fn decide_trial<'a>(
+    policy: &'a Policy,
+    rule: &'a Rule,
+    job: &'a Job,
+    evidence: &'a Evidence,
+    at: Timestamp,
+) -> Result<Option<Decision<'a>>, WorkLimit> {
+    let mut evaluator = Evaluator::new(job, evidence, at, policy.directory.as_ref());
+    let mut queues = Vec::new();
+    for queue in job.queues_or_unknown() {
+        evaluator.queue = queue;
+        let result = evaluator.rule(rule)?;
+        if result.is_for_this_place() {
+            queues.push(QueueResult {
+                queue,
+                rules: vec![result],
+            });
+        }
+    }
+    if queues.is_empty() {
+        return Ok(None);
+    }
+    Ok(Some(Decision {
+        policy,
+        job,
+        evidence,
+        at,
+        queues,
+        work: evaluator.matcher.steps_taken(),
+    }))
+}
+
 impl<'a> Evaluator<'a> {
     /// Evaluates every rule of `policy` on each of the job's queues.
     pub fn decide(self, policy: &'a Policy) -> Result<Decision<'a>, WorkLimit> {
@@ -138,37 +176,6 @@ impl<'a> Evaluator<'a> {
             queues,
             work: self.matcher.steps_taken(),
         })
-    }
-
-    /// Decides the job as if the trial `rule` were in force, and no other rule. `None` if the rule is
-    /// for another pipeline or for none of the job's queues, and so has nothing to say.
-    pub fn decide_trial(
-        mut self,
-        policy: &'a Policy,
-        rule: &'a Rule,
-    ) -> Result<Option<Decision<'a>>, WorkLimit> {
-        let mut queues = Vec::new();
-        for queue in self.job.queues_or_unknown() {
-            self.queue = queue;
-            let result = self.rule(rule)?;
-            if result.is_for_this_place() {
-                queues.push(QueueResult {
-                    queue,
-                    rules: vec![result],
-                });
-            }
-        }
-        if queues.is_empty() {
-            return Ok(None);
-        }
-        Ok(Some(Decision {
-            policy,
-            job: self.job,
-            evidence: self.evidence,
-            at: self.at,
-            queues,
-            work: self.matcher.steps_taken(),
-        }))
     }
 
     /// Evaluates every condition of `rule`, also after one has failed, so that a denial can name

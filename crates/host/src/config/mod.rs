@@ -8,7 +8,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use buildkite_gate_enforce::commit::CloneFlags;
+use buildkite_gate_enforce::agent::CloneFlags;
 use buildkite_gate_enforce::input::{self, Accept};
 use buildkite_gate_report::text;
 

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 use buildkite_gate_core::policy::Policy;
 use buildkite_gate_enforce::agent::hook_file::HookFile;
 use buildkite_gate_enforce::agent::line::Line;
-use buildkite_gate_enforce::commit::{checkout_hook, second_hook};
+use buildkite_gate_enforce::agent::{checkout_hook, second_hook};
 use buildkite_gate_enforce::input::Accept;
 use buildkite_gate_enforce::{Phase, agent};
 

@@ -10,7 +10,7 @@ use anyhow::{Result, bail};
 use buildkite_gate_core::policy::Mode;
 use buildkite_gate_enforce::Phase;
 use buildkite_gate_enforce::agent::line::Line;
-use buildkite_gate_enforce::commit::second_hook;
+use buildkite_gate_enforce::agent::second_hook;
 use buildkite_gate_enforce::input::{PolicyFile, snapshot};
 use buildkite_gate_report::audit::write::SYSLOG_SOCKET;
 use buildkite_gate_report::text;

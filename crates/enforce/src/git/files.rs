@@ -1,22 +1,16 @@
 //! Reads the pipeline files out of a commit, and fetches no other file's content if it can help it.
 
-use std::fmt;
-
 use anyhow::{Context, Result};
 use buildkite_gate_core::policy::ReviewedSteps;
 use buildkite_gate_core::steps::{File, MAX_FILE_BYTES, MAX_FILES};
 
-use super::git::Failed;
-use super::remote::Remote;
+use super::process::Failed;
+use super::remote::{OverLimit, Remote};
 use crate::text::quoted;
 
 const WITHOUT_CONTENT: &str = "--filter=blob:none";
 /// The modes of a regular file. A link's content is only a path, and a submodule has none.
 const REGULAR_MODES: [&str; 2] = ["100644", "100755"];
-
-/// The error that asking again would not mend.
-#[derive(Debug)]
-pub(super) struct OverLimit(String);
 
 /// A regular file of the commit.
 struct Entry {
@@ -26,11 +20,11 @@ struct Entry {
 
 /// The regular files of `commit` that any of `lists` names. The commit has to be verified, and `tip` to
 /// be the id of its branch or tag.
-pub(super) fn read(
+pub(crate) fn read(
     remote: &Remote,
     commit: &str,
     tip: &str,
-    lists: &[ReviewedSteps],
+    lists: &[&ReviewedSteps],
 ) -> Result<Vec<File>> {
     // Some servers filter nothing, or hand out no file by its id. Some give only what a ref names.
     let ways: [(&[&str], &str); 2] = [
@@ -51,7 +45,7 @@ fn fetch_and_read(
     flags: &[&str],
     id: &str,
     commit: &str,
-    lists: &[ReviewedSteps],
+    lists: &[&ReviewedSteps],
 ) -> Result<Vec<File>> {
     remote.fetch_anew(flags, id)?;
     let entries = listed_entries(remote, commit, lists)?;
@@ -100,7 +94,7 @@ fn fetch_and_read(
     Ok(files)
 }
 
-fn listed_entries(remote: &Remote, commit: &str, lists: &[ReviewedSteps]) -> Result<Vec<Entry>> {
+fn listed_entries(remote: &Remote, commit: &str, lists: &[&ReviewedSteps]) -> Result<Vec<Entry>> {
     let tree = remote
         .git
         .run_with_input(&["ls-tree", "-r", "-z", commit], "")?;
@@ -132,11 +126,3 @@ fn listed_entries(remote: &Remote, commit: &str, lists: &[ReviewedSteps]) -> Res
 fn lacks(entry: &Entry) -> String {
     format!("git did not get the content of {}", quoted(&entry.path))
 }
-
-impl fmt::Display for OverLimit {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for OverLimit {}

@@ -1,16 +1,15 @@
 //! Questions to a repository, asked again if its server fails.
 
 use std::time::{Duration, Instant};
-use std::{env, thread};
+use std::{env, fmt, thread};
 
 use anyhow::{Context, Result};
 use buildkite_gate_core::job::commit::is_full_id;
 
 use serde::{Deserialize, Serialize};
 
-use super::files::OverLimit;
-use super::git::{Failed, Git};
-use super::settings;
+use super::process::{Failed, Git};
+use crate::agent::settings::Settings;
 use crate::{agent, stderr, text};
 
 /// All attempts together, with the waits between them.
@@ -31,12 +30,13 @@ const FIRST_WAIT: Duration = Duration::from_secs(1);
 const DEPTHS: [Option<&str>; 3] = [Some("--depth=100"), Some("--depth=5000"), None];
 
 /// One attempt's connection to a repository.
-pub(super) struct Remote {
-    pub(super) git: Git,
+pub(crate) struct Remote<'a> {
+    pub(super) git: Git<'a>,
 }
 
 /// How to reach a repository.
-pub(super) struct Connection {
+pub(crate) struct Connection<'a> {
+    pub settings: &'a Settings,
     pub address: String,
     /// The variables of this process that git must not get.
     pub hidden: Vec<String>,
@@ -46,8 +46,12 @@ pub(super) struct Connection {
     pub is_trial: bool,
 }
 
+/// The error that asking again would not mend.
+#[derive(Debug)]
+pub(super) struct OverLimit(pub(super) String);
+
 /// What a ref names.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Tip {
     pub id: String,
     /// The same, unless the ref is an annotated tag.
@@ -56,11 +60,12 @@ pub(crate) struct Tip {
 
 /// Puts `question` to a repository. After a failure it is put again from its start, since the branch
 /// may have moved.
-pub(super) fn ask<T>(
+pub(crate) fn ask<T>(
     connection: &Connection,
     question: impl Fn(&Remote) -> Result<T>,
 ) -> Result<T> {
     let Connection {
+        settings,
         address,
         hidden,
         login_advice,
@@ -75,17 +80,14 @@ pub(super) fn ask<T>(
     let (most_attempts, time_limit) = if *is_trial {
         (TRIAL_ATTEMPTS, TRIAL_TIME_LIMIT)
     } else {
-        (
-            settings::checkout_attempts().unwrap_or(ATTEMPTS),
-            TIME_LIMIT,
-        )
+        (settings.checkout_attempts().unwrap_or(ATTEMPTS), TIME_LIMIT)
     };
     let deadline = Instant::now() + time_limit;
     let mut wait = FIRST_WAIT;
     let mut attempts = 0;
     loop {
         attempts += 1;
-        let git = Git::new(&program, address, deadline, hidden)?;
+        let git = Git::new(&program, address, deadline, hidden, settings)?;
         let error = match question(&Remote { git }) {
             Ok(answer) => return Ok(answer),
             Err(error) => error,
@@ -108,9 +110,9 @@ pub(super) fn ask<T>(
     }
 }
 
-impl Remote {
+impl Remote<'_> {
     /// What the ref with this full name names, in one request. `None` if there is no such ref.
-    pub(super) fn tip(&self, name: &str) -> Result<Option<Tip>> {
+    pub(crate) fn tip(&self, name: &str) -> Result<Option<Tip>> {
         // No ref has this in its name, and git's list uses it for the commit of a tag.
         if name.contains('^') {
             return Ok(None);
@@ -134,7 +136,7 @@ impl Remote {
     }
 
     /// The branch on which a fresh clone starts, if the server names one.
-    pub(super) fn default_branch(&self) -> Result<Option<String>> {
+    pub(crate) fn default_branch(&self) -> Result<Option<String>> {
         let list = self
             .git
             .run(&["ls-remote", "--symref", "--", "origin", "HEAD"])?;
@@ -150,7 +152,7 @@ impl Remote {
 
     /// Whether `commit` is on the line of first parents from `tip`. Only commits are fetched, and git
     /// is never told of `commit`, so it cannot take that for a name.
-    pub(super) fn has_first_parent(&self, tip: &str, commit: &str) -> Result<bool> {
+    pub(crate) fn has_first_parent(&self, tip: &str, commit: &str) -> Result<bool> {
         for depth in DEPTHS {
             self.fetch_commits(tip, depth)?;
             let line = self.git.run(&["rev-list", "--first-parent", tip])?;
@@ -198,3 +200,11 @@ fn id_in<'a>(list: &'a str, name: &str) -> Option<&'a str> {
     }
     None
 }
+
+impl fmt::Display for OverLimit {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for OverLimit {}

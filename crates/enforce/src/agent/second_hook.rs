@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
-use super::settings;
-use crate::agent::hook_file::{HookFile, Kind};
-use crate::agent::line::{self, Line};
-use crate::agent::script;
+use super::hook_file::{HookFile, Kind};
+use super::line::{self, Line};
+use super::script;
+use super::settings::Settings;
 use crate::input::Accept;
 use crate::{Phase, text};
 
@@ -18,10 +18,15 @@ const PACKAGED_HOOKS: &str = "share/buildkite-gate/hooks";
 /// Checks that the agent's `pre-checkout` hook calls this very gate, with this policy and these queues.
 ///
 /// `phase` is the hook that is running. The error says what to run.
-pub(crate) fn require(phase: Phase, policy: &Path, queues: &[String]) -> Result<()> {
+pub(super) fn require(
+    phase: Phase,
+    policy: &Path,
+    queues: &[String],
+    settings: &Settings,
+) -> Result<()> {
     let folder = match phase {
-        Phase::PreBootstrap => folder_of_own_script(),
-        _ => settings::hooks_folder(),
+        Phase::PreBootstrap => folder_of_own_script(settings),
+        _ => settings.hooks_folder(),
     };
     let binary = env::args_os()
         .next()
@@ -43,8 +48,8 @@ pub(crate) fn require(phase: Phase, policy: &Path, queues: &[String]) -> Result<
 }
 
 /// In `pre-bootstrap`, only the script itself knows where it is. A job has no say in that hook's variables.
-fn folder_of_own_script() -> Option<PathBuf> {
-    let script = PathBuf::from(env::var_os(line::OWN_PATH)?);
+fn folder_of_own_script(settings: &Settings) -> Option<PathBuf> {
+    let script = PathBuf::from(settings.get(line::OWN_PATH)?);
     let folder = script.parent()?;
     if folder.ends_with(PACKAGED_HOOKS) {
         None

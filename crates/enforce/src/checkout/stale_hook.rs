@@ -11,7 +11,6 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use super::settings;
 use crate::agent::on_path;
 use crate::{deadline, text};
 
@@ -23,13 +22,10 @@ pub(super) const AT_END_OF_HOOK: &str = "trap '[ -z \"${BUILDKITE_BUILD_CHECKOUT
     command -p rm -f -- \"$BUILDKITE_BUILD_CHECKOUT_PATH\"/.buildkite/hooks/pre-exit \
     \"$BUILDKITE_BUILD_CHECKOUT_PATH\"/.buildkite/hooks/pre-exit.ps1 || :' EXIT\n";
 
-/// Removes the hook, if there is one.
-pub(super) fn remove() -> Result<()> {
-    let Some(folder) = settings::checkout_folder() else {
-        return Ok(());
-    };
+/// Removes the hook from the checkout's `folder`, if it has one.
+pub(super) fn remove(folder: &Path) -> Result<()> {
     for path in PATHS {
-        remove_within(&folder, Path::new(path)).with_context(|| {
+        remove_within(folder, Path::new(path)).with_context(|| {
             let path = text::path(&folder.join(path));
             format!("cannot remove {path}, which an earlier job left and the agent could run")
         })?;
@@ -55,8 +51,8 @@ fn remove_within(folder: &Path, path: &Path) -> std::io::Result<()> {
 
 /// Commits the removal in the checkout, for a host that checks out without `--force`. Git would
 /// otherwise keep it as a local change, and the job's own hook would not run.
-pub(super) fn commit_removal() {
-    let (Some(folder), Some(git)) = (settings::checkout_folder(), on_path("git")) else {
+pub(super) fn commit_removal(folder: &Path) {
+    let Some(git) = on_path("git") else {
         return;
     };
     if !folder.join(".git").exists() {

@@ -1,13 +1,12 @@
 //! Finds a `checkout` hook, which the agent runs in place of git, and which need not heed a refspec.
 
-use std::env;
 use std::path::{Path, PathBuf};
 
 use buildkite_gate_core::evidence::PinFailure;
 use buildkite_gate_core::job::{Job, Plugin, plugin, var};
 use percent_encoding::percent_decode_str;
 
-use super::settings;
+use super::settings::Settings;
 
 /// The `checkout` hook in `folder`, under either of the names that the agent looks for.
 pub fn in_folder(folder: &Path) -> Option<PathBuf> {
@@ -19,7 +18,7 @@ pub fn in_folder(folder: &Path) -> Option<PathBuf> {
 
 /// The hook that would check this job out, or the plugin that may have one. Call this only once the
 /// agent has cloned the job's plugins.
-pub(super) fn find(job: &Job) -> Option<PinFailure> {
+pub(super) fn find(job: &Job, settings: &Settings) -> Option<PinFailure> {
     let mut folders = Vec::new();
     // The `?` is never taken: `Job::new` has refused any list that cannot be read.
     let references = plugin::references(job.variables.value(var::PLUGINS))?;
@@ -30,7 +29,7 @@ pub(super) fn find(job: &Job) -> Option<PinFailure> {
         }
         match plugin
             .as_ref()
-            .and_then(|plugin| hooks_of(reference, plugin))
+            .and_then(|plugin| hooks_of(reference, plugin, settings))
         {
             Some(folder) => folders.push(folder),
             None => {
@@ -39,8 +38,11 @@ pub(super) fn find(job: &Job) -> Option<PinFailure> {
             }
         }
     }
-    folders.extend(settings::hooks_folder());
-    for folder in settings::variable("BUILDKITE_ADDITIONAL_HOOKS_PATHS").split(',') {
+    folders.extend(settings.hooks_folder());
+    for folder in settings
+        .value("BUILDKITE_ADDITIONAL_HOOKS_PATHS")
+        .split(',')
+    {
         if !folder.is_empty() {
             folders.push(folder.into());
         }
@@ -50,9 +52,9 @@ pub(super) fn find(job: &Job) -> Option<PinFailure> {
 }
 
 /// The folder of hooks in the agent's clone of a plugin, if it is there.
-fn hooks_of(reference: &str, plugin: &Plugin) -> Option<PathBuf> {
-    let folder = Path::new(&env::var_os("BUILDKITE_PLUGINS_PATH")?)
-        .join(env::var_os("BUILDKITE_AGENT_NAME")?)
+fn hooks_of(reference: &str, plugin: &Plugin, settings: &Settings) -> Option<PathBuf> {
+    let folder = Path::new(settings.get("BUILDKITE_PLUGINS_PATH")?)
+        .join(settings.get("BUILDKITE_AGENT_NAME")?)
         .join(place_of(reference, plugin.folder.len())?)
         .join("hooks");
     folder.is_dir().then_some(folder)

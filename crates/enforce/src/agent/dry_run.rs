@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use buildkite_gate_core::Error;
 use buildkite_gate_core::steps::{Agent, Environment, File, Rendering};
 
-use super::scratch::Scratch;
+use crate::scratch::Scratch;
 use crate::text::{quoted, truncate};
 
 /// For all the files of one job.

@@ -10,8 +10,8 @@ use std::{env, fmt};
 
 use anyhow::{Context, Result, ensure};
 
-use super::scratch::Scratch;
-use super::settings::{self, CloneFlags, variable};
+use crate::agent::settings::Settings;
+use crate::scratch::Scratch;
 use crate::text;
 
 /// How long git may take for anything but a fetch, and how long a fetch over HTTP may be silent.
@@ -34,7 +34,7 @@ const LOGIN_FAILURES: [&str; 8] = [
 ];
 
 /// An empty repository whose remote `origin` is the job's. Nothing of an earlier job is used.
-pub(super) struct Git {
+pub(super) struct Git<'a> {
     program: PathBuf,
     address: String,
     scratch: Scratch,
@@ -42,7 +42,8 @@ pub(super) struct Git {
     /// No command runs past this.
     deadline: Instant,
     /// The variables of this process that git does not get.
-    hidden: Vec<String>,
+    hidden: &'a [String],
+    settings: &'a Settings,
 }
 
 /// The error of a git that ended in time, but not with success.
@@ -53,20 +54,22 @@ pub(super) struct Failed {
     said: String,
 }
 
-impl Git {
+impl<'a> Git<'a> {
     pub(super) fn new(
         program: &Path,
         address: &str,
         deadline: Instant,
-        hidden: &[String],
+        hidden: &'a [String],
+        settings: &'a Settings,
     ) -> Result<Self> {
         let mut git = Self {
             program: program.to_owned(),
             address: address.to_owned(),
-            scratch: scratch().context("cannot create a folder for git")?,
+            scratch: scratch(settings).context("cannot create a folder for git")?,
             ssh_command: None,
             deadline,
-            hidden: hidden.to_vec(),
+            hidden,
+            settings,
         };
         git.start_anew(None)?;
         git.ssh_command = git.ssh_command()?;
@@ -142,10 +145,10 @@ impl Git {
         ] {
             git.args(["-c", setting]);
         }
-        for setting in CloneFlags::of_agent().config {
+        for setting in self.settings.clone_flags().config {
             git.args(["-c", &setting]);
         }
-        for name in &self.hidden {
+        for name in self.hidden {
             git.env_remove(name);
         }
         git.args(arguments)
@@ -186,17 +189,17 @@ impl Git {
     /// The `ssh` that the agent's checkout will use. The agent sets part of that up only later.
     fn ssh_command(&self) -> Result<Option<String>> {
         let mut options = String::new();
-        if env::var_os("GIT_SSH").is_none() {
+        if self.settings.get("GIT_SSH").is_none() {
             // Agent v3 learns a new host's key only during the checkout. An earlier option wins.
-            if variable("BUILDKITE_SSH_KEYSCAN") == "true" {
+            if self.settings.value("BUILDKITE_SSH_KEYSCAN") == "true" {
                 options += " -o StrictHostKeyChecking=accept-new";
             }
             // Nobody would answer a question on the job's terminal.
-            if env::var_os("SSH_ASKPASS").is_none() {
+            if self.settings.get("SSH_ASKPASS").is_none() {
                 options += " -o BatchMode=yes";
             }
         }
-        let key = variable("BUILDKITE_GIT_SSH_KEY");
+        let key = self.settings.value("BUILDKITE_GIT_SSH_KEY");
         if !key.is_empty() {
             let path = self
                 .write_key(&key)
@@ -208,7 +211,7 @@ impl Git {
             return Ok(None);
         }
 
-        let mut command = variable("GIT_SSH_COMMAND");
+        let mut command = self.settings.value("GIT_SSH_COMMAND").into_owned();
         if self.hidden.iter().any(|name| name == "GIT_SSH_COMMAND") {
             command.clear();
         }
@@ -238,8 +241,8 @@ impl Git {
 }
 
 /// A folder within the checkout's, so that `includeIf "gitdir:…"` holds for it as for the checkout.
-fn scratch() -> std::io::Result<Scratch> {
-    if let Some(checkout) = settings::checkout_folder()
+fn scratch(settings: &Settings) -> std::io::Result<Scratch> {
+    if let Some(checkout) = settings.checkout_folder()
         && fs::create_dir_all(&checkout).is_ok()
         && let Ok(scratch) = Scratch::new_in(&checkout)
     {
