@@ -5,11 +5,10 @@ use std::fmt;
 use buildkite_gate_core::decision::{Decision, Verdict};
 use buildkite_gate_core::evidence::CommitCheck;
 use buildkite_gate_core::policy::Rule;
-use buildkite_gate_enforce::ForReport;
 use buildkite_gate_enforce::ruling::Ruling;
+use buildkite_gate_enforce::{CheckResult, ForReport};
 use serde_json::{Value, json};
 
-use crate::audit::CheckResult;
 use crate::policy_file::InvalidPolicy;
 use crate::text::{self, list, quoted};
 use crate::{advice, chosen, denial, steps, wording};

@@ -1,5 +1,6 @@
 //! Records what a hook has ruled, and tells the job's log and the build's page.
 
+use std::cell::OnceCell;
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -22,6 +23,8 @@ pub struct HookReporter<'a> {
     syslog_socket: PathBuf,
     /// It is kept for a second record, which then leaves out the places that have failed.
     log: Option<AuditLog>,
+    /// The record and the log both want these.
+    trials: OnceCell<Vec<Trial>>,
 }
 
 impl<'a> HookReporter<'a> {
@@ -32,6 +35,7 @@ impl<'a> HookReporter<'a> {
             is_quiet,
             syslog_socket,
             log: None,
+            trials: OnceCell::new(),
         }
     }
 
@@ -45,7 +49,7 @@ impl<'a> HookReporter<'a> {
         {
             self.annotate(report, "warning", TITLE, explanation);
         }
-        for trial in trials(report) {
+        for trial in self.trials.get_or_init(|| trials(report)) {
             output::say(&trial.explanation.text());
             if !trial.would_admit() || !trial.explanation.reasons.is_empty() {
                 self.annotate(report, "warning", TITLE, &trial.explanation);
@@ -94,10 +98,9 @@ impl Reporter for HookReporter<'_> {
             return Ok(());
         }
         let explanation = Explanation::of_ruling(ruling, report);
-        let trials = trials(report);
         let mut record = Record::of(ruling, report, &explanation, source.sha256());
         record.held_until = hold::until(&self.hook.policy, &record.policy_sha256);
-        record.trials = &trials;
+        record.trials = self.trials.get_or_init(|| trials(report));
 
         let log = self
             .log

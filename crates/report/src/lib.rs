@@ -10,6 +10,7 @@
 pub mod advice;
 mod annotation;
 pub mod audit;
+mod checks;
 mod chosen;
 mod denial;
 pub mod diagnostic;
@@ -27,6 +28,7 @@ pub mod text;
 pub mod trial;
 pub mod wording;
 
+pub use checks::Checks;
 pub use distance::closest;
 pub use explanation::{Explanation, Label, rule_names, title};
 pub use notes::brief;

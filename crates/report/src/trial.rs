@@ -1,14 +1,14 @@
 //! Rules in audit mode: would they have admitted a job that other rules do? They change no verdict.
 
 use buildkite_gate_core::decision::{Verdict, decide_trial};
-use buildkite_gate_core::evidence::{CommitCheck, Evidence, StepName};
+use buildkite_gate_core::evidence::{CommitCheck, Evidence, StepCheck};
 use buildkite_gate_core::job::Job;
 use buildkite_gate_core::policy::{Policy, Rule};
+use buildkite_gate_enforce::CheckResult;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::Explanation;
-use crate::audit::{CheckResult, check_of_step};
+use crate::{Checks, Explanation};
 
 /// What one rule in audit mode makes of a job. The names of the fields are keys of a record.
 #[derive(Clone, Serialize)]
@@ -19,15 +19,9 @@ pub struct Trial {
     pub decision: &'static str,
     /// The explanation on one line.
     pub reason: String,
-    /// Only where the commit was checked.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub commit_check: Option<CheckResult>,
-    /// Only where `verify_steps` had a say.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub step_check: Option<CheckResult>,
-    /// The step that the job was found to be.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub step: Option<StepName>,
+    /// Written as its own keys.
+    #[serde(flatten)]
+    pub checks: Checks,
     /// The words for it.
     #[serde(skip)]
     pub explanation: Explanation,
@@ -48,17 +42,16 @@ impl Trial {
             Err(limit) => return Some(Self::of_error(rule, &limit.into())),
         };
         let explanation = Explanation::of_trial(rule, &decision);
+        let commit_check = match evidence.commit_of(job) {
+            CommitCheck::Unchecked => None,
+            CommitCheck::Passed => Some(CheckResult::Passed),
+            _ => Some(CheckResult::Failed),
+        };
         Some(Self {
             rule: rule.name.clone(),
             decision: decision.verdict().word(),
             reason: explanation.summary(),
-            commit_check: match evidence.commit_of(job) {
-                CommitCheck::Unchecked => None,
-                CommitCheck::Passed => Some(CheckResult::Passed),
-                _ => Some(CheckResult::Failed),
-            },
-            step_check: check_of_step(&evidence.step),
-            step: evidence.step.found().cloned(),
+            checks: Checks::new(commit_check, &evidence.step),
             explanation,
         })
     }
@@ -69,9 +62,7 @@ impl Trial {
             rule: rule.name.clone(),
             decision: "error",
             reason: explanation.summary(),
-            commit_check: Some(CheckResult::Error),
-            step_check: None,
-            step: None,
+            checks: Checks::new(Some(CheckResult::Error), &StepCheck::Unchecked),
             explanation,
         }
     }

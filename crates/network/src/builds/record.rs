@@ -7,6 +7,7 @@ use anyhow::{Error, Result, anyhow, ensure};
 use buildkite_gate_core::evidence::{DirectoryFacts, Evidence};
 use buildkite_gate_core::job::{Job, Variables, source, var};
 use buildkite_gate_core::snapshot::Snapshot;
+use buildkite_gate_report::Checks;
 use buildkite_gate_report::audit::{self, Facts, JobLink, Record, Unrecorded};
 use jiff::Timestamp;
 
@@ -317,9 +318,7 @@ fn line(facts: Facts, link: &JobLink, time: Timestamp) -> Result<String> {
         host: String::new(),
         link: Cow::Borrowed(link),
         commit: String::new(),
-        commit_check: None,
-        step_check: None,
-        step: None,
+        checks: Checks::default(),
         trials: &[],
         job: Some(facts),
         variables: None,

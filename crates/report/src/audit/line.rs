@@ -31,7 +31,7 @@ impl Record<'_> {
             |record| {
                 record.reason = start(&record.reason, 200);
                 record.trials = &[];
-                record.step = None;
+                record.checks.step = None;
                 record.rules =
                     Vec::from_iter(record.rules.first().map(|name| start(name, 100))).into();
                 record.link = Cow::Owned(JobLink {

@@ -11,7 +11,6 @@ use std::io::Read;
 use std::path::Path;
 
 use buildkite_gate_core::Error;
-use buildkite_gate_core::evidence::{StepCheck, StepName};
 use buildkite_gate_core::job::{Variables, var};
 pub use buildkite_gate_enforce::CheckResult;
 use buildkite_gate_enforce::ForReport;
@@ -23,7 +22,7 @@ pub(crate) use log::AuditLog;
 use serde::Serialize;
 
 use crate::trial::Trial;
-use crate::{Explanation, text};
+use crate::{Checks, Explanation, text};
 
 /// The `version` of the records that this release writes.
 pub const VERSION: u32 = 1;
@@ -62,15 +61,9 @@ pub struct Record<'a> {
     pub link: Cow<'a, JobLink>,
     /// As the job names it, or else the id that `HEAD` was found to be.
     pub commit: String,
-    /// Only where `verify_commit` had a say.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub commit_check: Option<CheckResult>,
-    /// Only where `verify_steps` had a say.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub step_check: Option<CheckResult>,
-    /// The step that the job was found to be.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub step: Option<StepName>,
+    /// Written as its own keys.
+    #[serde(flatten)]
+    pub checks: Checks,
     /// What each rule in audit mode made of the job.
     #[serde(skip_serializing_if = "<[Trial]>::is_empty")]
     pub trials: &'a [Trial],
@@ -109,9 +102,7 @@ impl<'a> Record<'a> {
             host: host_name(),
             link: Cow::Borrowed(&report.link),
             commit: commit(report),
-            commit_check: report.commit_check,
-            step_check: check_of_step(&report.evidence.step),
-            step: report.evidence.step.found().cloned(),
+            checks: Checks::new(report.commit_check, &report.evidence.step),
             trials: &[],
             job: job.map(|job| Facts::of(job, report.evidence)),
             abridged: None,
@@ -128,15 +119,6 @@ fn commit(report: &ForReport) -> String {
         (None, None) => "",
     };
     text::truncate(commit, MAX_BYTES).to_owned()
-}
-
-/// What came of checking the job's step. `None` if nobody has looked.
-pub(crate) fn check_of_step(check: &StepCheck) -> Option<CheckResult> {
-    match check {
-        StepCheck::Checked(_) if check.found().is_some() => Some(CheckResult::Passed),
-        StepCheck::Checked(_) | StepCheck::Failed => Some(CheckResult::Failed),
-        StepCheck::Unchecked | StepCheck::Described(_) => None,
-    }
 }
 
 /// From the kernel, so that no variable of a job can change it.
