@@ -70,38 +70,40 @@ impl Line {
     /// - either of the last two with more spaces between its words.
     pub fn parse(line: &[u8]) -> Option<Self> {
         let text = str::from_utf8(line).ok()?;
-        let parsed = match Self::of_command(without_comment(text)) {
-            Some(parsed) if is_ours(line) => return Some(parsed),
+        let as_it_stands = Self::of_command(without_comment(text));
+        if as_it_stands.is_some() && is_ours(line) {
+            return as_it_stands;
+        }
+        let by_hand = match as_it_stands {
             Some(parsed) => parsed,
             None => Self::of_command(without_comment(&with_single_spaces(text)?))?,
         };
-        if parsed.is_of_gate() {
-            Some(parsed)
-        } else {
-            None
-        }
+        by_hand.is_of_gate().then_some(by_hand)
     }
 
     /// Reads a command in one of the forms of [`around_call`], or a bare call with one of the [`ENDINGS`].
     fn of_command(command: &str) -> Option<Self> {
-        let without_ending = ENDINGS.iter().find_map(|end| command.strip_suffix(end));
         for phase in Phase::ALL {
-            let (before, after) = around_call(Some(phase));
-            let call = match without_ending {
-                Some(call) => call,
-                // The `exit` within an `eval` ends the script by itself.
-                None if !after.is_empty() => command,
-                None => continue,
-            };
-            if let Some(call) = call.strip_prefix(before)
-                && let Some(call) = call.strip_suffix(after)
-                && let Some(line) = Self::of_call(call, true)
-                && line.phase() == Some(phase)
-            {
+            if let Some(line) = Self::of_complete_command(command, phase) {
                 return Some(line);
             }
         }
-        Self::of_call(without_ending?, false)
+        Self::of_call(without_ending(command)?, false)
+    }
+
+    /// Reads `BEFORE call AFTER ENDING`, with what belongs before and after the call in the hook for `phase`.
+    fn of_complete_command(command: &str, phase: Phase) -> Option<Self> {
+        let (before, after) = around_call(Some(phase));
+        // The `exit` within an `eval` ends the script by itself, so that form may do without an ending.
+        let is_eval = !after.is_empty();
+        let wrapped_call = match without_ending(command) {
+            Some(rest) => rest,
+            None if is_eval => command,
+            None => return None,
+        };
+        let call = wrapped_call.strip_prefix(before)?.strip_suffix(after)?;
+        let line = Self::of_call(call, true)?;
+        (line.phase() == Some(phase)).then_some(line)
     }
 
     /// Without the gate's comment, only the program's name tells its line from any other.
@@ -175,6 +177,11 @@ impl Line {
     pub fn policy(&self) -> &Path {
         Path::new(self.values("--policy").next().unwrap_or(DEFAULT_POLICY))
     }
+}
+
+/// `None` if `command` has none of the [`ENDINGS`].
+fn without_ending(command: &str) -> Option<&str> {
+    ENDINGS.iter().find_map(|end| command.strip_suffix(end))
 }
 
 /// Someone may have aligned a line with tabs or more spaces. `None` if those could be part of a quoted path.
