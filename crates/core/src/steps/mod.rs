@@ -4,13 +4,15 @@
 //! interpolates them exactly as an upload does. There is no reader of YAML here.
 //!
 //! 1. `search` is the rule of the whole. `uploads` decides which variables the agent is told.
-//! 2. `pipeline` has the agent render one file. `interpolation` sees which variables that took.
+//! 2. `pipeline` has the agent render one file. `document` reads the result, and `interpolation`
+//!    sees which variables it took.
 //! 3. `step`, `matrix` and `checkout` make jobs of a step, as Buildkite's server does.
-//! 4. `compare` holds the job against each of those.
+//! 4. `compare` holds the job against each of those, and `chosen` keeps a creator's values from choosing code.
 
 mod checkout;
 mod chosen;
 mod compare;
+mod document;
 mod interpolation;
 mod json;
 mod matrix;

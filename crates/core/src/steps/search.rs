@@ -4,9 +4,10 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::compare::{Comparison, MAX_DIFFERENCES};
+use super::document::Document;
 use super::interpolation::{Scope, Value};
 use super::order::likeliest_first;
-use super::pipeline::{Document, Written};
+use super::pipeline::Written;
 use super::queue::Queue;
 use super::step::Step;
 use super::uploads::{ROUNDS, Uploads, names_a_variable};
