@@ -1,5 +1,6 @@
 //! The flags with which `check` takes a synthetic job.
 
+use buildkite_gate_analysis::synthetic::flags::{self, Flag};
 use buildkite_gate_core::job::source;
 use buildkite_gate_core::policy::description::{FIELDS, Field, Form};
 use buildkite_gate_core::policy::{JobDescription, Role, Roles};
@@ -21,10 +22,12 @@ impl Args for JobFlags {
             .value_parser(assignment)
             .action(ArgAction::Append)
             .help("Any other variable of the job (repeatable)");
-        let flags = FIELDS.iter().map(flag).chain([env]);
+        let arguments = flags::of_fields()
+            .map(|(field, flag)| argument(field, flag))
+            .chain([env]);
         command
             .group(ArgGroup::new(GROUP).multiple(true))
-            .args(flags.map(|flag| flag.group(GROUP).help_heading("Job flags")))
+            .args(arguments.map(|argument| argument.group(GROUP).help_heading("Job flags")))
     }
 
     fn augment_args_for_update(command: Command) -> Command {
@@ -32,23 +35,23 @@ impl Args for JobFlags {
     }
 }
 
-fn flag(field: &Field) -> Arg {
-    let flag = Arg::new(field.key).long(field.flag).help(field.help);
+fn argument(field: &Field, flag: &Flag) -> Arg {
+    let argument = Arg::new(field.key).long(flag.name).help(flag.help);
     if let Form::Switch(_) = field.form {
-        return flag.action(ArgAction::SetTrue);
+        return argument.action(ArgAction::SetTrue);
     }
-    let flag = flag.value_name(field.placeholder);
-    let repeatable = flag
+    let argument = argument.value_name(flag.placeholder);
+    let repeatable = argument
         .clone()
         .action(ArgAction::Append)
-        .help(format!("{} (repeatable)", field.help));
+        .help(format!("{} (repeatable)", flag.help));
     match field.form {
-        Form::Source => flag
+        Form::Source => argument
             .value_parser(PossibleValuesParser::new(source::ALL))
             .ignore_case(true),
         Form::Teams => repeatable.value_delimiter(','),
         Form::Labels | Form::Plugins => repeatable,
-        Form::Text | Form::Switch(_) => flag,
+        Form::Text | Form::Switch(_) => argument,
     }
 }
 

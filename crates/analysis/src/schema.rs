@@ -3,12 +3,14 @@
 
 use buildkite_gate_core::evidence::AccessLevel;
 use buildkite_gate_core::job::source;
-use buildkite_gate_core::policy::description::{FIELDS, Form};
+use buildkite_gate_core::policy::description::Form;
 use buildkite_gate_core::policy::keys::{
     AuditKey, ConditionKey, DirectoryKey, JobKey, Key, PeopleKey, RuleKey, SwitchKey, TestKey,
     TopKey,
 };
 use serde_json::{Map, Value, json};
+
+use crate::synthetic::flags;
 
 type Properties = Map<String, Value>;
 
@@ -120,14 +122,14 @@ fn job(key: JobKey) -> Value {
 
 fn job_fields() -> Properties {
     let mut properties = Properties::new();
-    for field in FIELDS {
+    for (field, flag) in flags::of_fields() {
         let mut schema = match field.form {
             Form::Text => of("string"),
             Form::Source => json!({"enum": source::ALL}),
             Form::Teams | Form::Labels | Form::Plugins => strings(),
             Form::Switch(_) => of("boolean"),
         };
-        schema["description"] = format!("{}.", field.help).into();
+        schema["description"] = format!("{}.", flag.help).into();
         properties.insert(field.key.to_owned(), schema);
     }
     properties

@@ -7,6 +7,8 @@ use buildkite_gate_core::policy::JobDescription;
 use buildkite_gate_core::policy::description::{FIELDS, Field, Form};
 use serde_json::Value;
 
+use super::flags::of_fields;
+
 const SOME_REPOSITORY: &str = "https://example.com/repository";
 
 /// The description that gives these variables.
@@ -47,11 +49,11 @@ fn values_for(field: &Field, value: &str) -> Option<Vec<String>> {
 /// Each flag of `check`, without its dashes, and its value if it takes one.
 pub(crate) fn flags(job: &JobDescription) -> Vec<(&'static str, Option<String>)> {
     let mut flags = Vec::new();
-    for field in FIELDS {
+    for (field, flag) in of_fields() {
         for value in job.get(field.variable) {
             flags.push(match field.form {
-                Form::Switch(_) => (field.flag, None),
-                _ => (field.flag, Some(value.clone())),
+                Form::Switch(_) => (flag.name, None),
+                _ => (flag.name, Some(value.clone())),
             });
         }
     }
