@@ -5,8 +5,8 @@ use std::path::Path;
 use buildkite_gate_core::Error;
 use buildkite_gate_core::job::Variables;
 use buildkite_gate_core::job::env_file::{self, Line};
-use buildkite_gate_enforce::input::stack_job::StackJob;
 use buildkite_gate_enforce::input::{Accept, job};
+use buildkite_gate_report::stack_job::StackJob;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Error, Result, anyhow, ensure};
 use buildkite_gate_core::policy::has_only_slug_characters;
 use buildkite_gate_enforce::input;
-use buildkite_gate_enforce::input::stack_job::StackJob;
+use buildkite_gate_report::stack_job::StackJob;
 use serde::de::IgnoredAny;
 use ureq::http::Uri;
 

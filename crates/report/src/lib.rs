@@ -23,6 +23,7 @@ pub mod output;
 mod pin;
 pub mod policy_file;
 pub mod problem;
+pub mod stack_job;
 pub mod steps;
 pub mod text;
 pub mod trial;

@@ -3,7 +3,6 @@
 pub mod job;
 mod policy;
 pub mod snapshot;
-pub mod stack_job;
 
 use std::fs::{File, Metadata};
 use std::io::{self, Read};

@@ -1,4 +1,6 @@
 //! A job as Buildkite's stacks API gives it to a Kubernetes controller.
+//!
+//! No hook reads one. It is in this crate because both the webhook and `check --job` do.
 
 use anyhow::{Result, anyhow, ensure};
 use buildkite_gate_core::job::{Variables, var};
