@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use buildkite_gate_core::snapshot::CLOCK_SKEW;
-use buildkite_gate_enforce::input;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+
+use crate::json_file;
 
 /// The longest hold.
 pub const MAX_LENGTH: Duration = Duration::from_secs(24 * 60 * 60);
@@ -44,7 +45,7 @@ pub(crate) fn until(policy: &Path, sha256: &str) -> Option<Timestamp> {
         hold: Option<Hold>,
     }
 
-    let state: State = input::read_json(&state_path(policy), input::UPDATE_STATE).ok()?;
+    let state: State = json_file::read(&state_path(policy), json_file::UPDATE_STATE).ok()?;
     let hold = state.hold.filter(|hold| hold.sha256 == sha256)?;
     Some(hold.until)
 }

@@ -18,6 +18,7 @@ mod distance;
 mod explanation;
 pub mod hold;
 pub mod hook;
+pub mod json_file;
 mod notes;
 pub mod output;
 mod pin;

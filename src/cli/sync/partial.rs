@@ -11,7 +11,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use buildkite_gate_enforce::input;
 use buildkite_gate_host::atomic;
 use buildkite_gate_network::builds::Cursor;
-use buildkite_gate_report::text;
+use buildkite_gate_report::{json_file, text};
 use serde::{Deserialize, Serialize};
 
 const RECORDS: &str = "records";
@@ -75,7 +75,7 @@ impl<'a> Partial<'a> {
             return Ok(None);
         }
         let read = || {
-            let checkpoint: Checkpoint = input::read_json(&path, input::DIRECTORY)?;
+            let checkpoint: Checkpoint = json_file::read(&path, input::DIRECTORY)?;
             ensure!(
                 checkpoint.request == request,
                 "it was started with other flags, or another user's token"

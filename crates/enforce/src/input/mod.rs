@@ -11,10 +11,8 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
 
 use anyhow::{Result, anyhow, bail, ensure};
-use buildkite_gate_core::decode;
 pub use policy::{DEFAULT_POLICY, Mistakes, PolicyFile, PolicySource};
 use rustix::fs::{Mode, OFlags};
-use serde::de::DeserializeOwned;
 
 /// Where the packaged sync takes its API token from.
 pub const DEFAULT_TOKEN: &str = "/etc/buildkite-gate/api-token";
@@ -66,13 +64,13 @@ pub const SIGNATURE: Limit = Limit {
     what: "a signature or key",
     mebibytes: 1,
 };
-/// The limit for each of the JSON files that signed updates keep.
-pub const UPDATE_STATE: Limit = Limit {
-    what: "a pull's settings or state",
-    mebibytes: 1,
-};
 
 impl Limit {
+    /// The limit for a file that no hook's decision needs. `what` follows "the limit for".
+    pub const fn new(what: &'static str, mebibytes: u64) -> Self {
+        Self { what, mebibytes }
+    }
+
     /// The largest size that is accepted.
     pub fn bytes(self) -> u64 {
         self.mebibytes << 20
@@ -139,19 +137,6 @@ pub fn read(path: &Path, limit: Limit, accept: Accept) -> Result<Contents> {
         bytes,
         metadata,
         file,
-    })
-}
-
-/// Reads a JSON file of our own, which not every user may be able to write.
-pub fn read_json<T: DeserializeOwned>(path: &Path, limit: Limit) -> Result<T> {
-    let contents = read(path, limit, Accept::Protected)?;
-    // Serde's own message could quote the file.
-    serde_json::from_str(&decode(&contents.bytes)?).map_err(|error| {
-        anyhow!(
-            "it is corrupt at line {}, column {}",
-            error.line(),
-            error.column()
-        )
     })
 }
 

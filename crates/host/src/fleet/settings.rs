@@ -3,8 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use buildkite_gate_enforce::input;
-use buildkite_gate_report::text;
+use buildkite_gate_report::{json_file, text};
 use serde::{Deserialize, Serialize};
 
 use crate::atomic;
@@ -35,7 +34,7 @@ impl Settings {
     /// Fails if none were saved for `policy`, or if they cannot be parsed.
     pub fn read(policy: &Path) -> Result<Self> {
         let path = Self::path(policy);
-        input::read_json(&path, input::UPDATE_STATE)
+        json_file::read(&path, json_file::UPDATE_STATE)
             .with_context(|| format!("cannot read the pull's settings {}", text::path(&path)))
     }
 

@@ -4,9 +4,8 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use buildkite_gate_enforce::input;
 use buildkite_gate_report::hold::{self, Hold};
-use buildkite_gate_report::text;
+use buildkite_gate_report::{json_file, text};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -103,7 +102,7 @@ impl State {
         {
             return Ok(Self::default());
         }
-        input::read_json(&path, input::UPDATE_STATE).with_context(|| {
+        json_file::read(&path, json_file::UPDATE_STATE).with_context(|| {
             format!(
                 "cannot read {}; if you delete it, this host forgets how new its policy is",
                 text::path(&path)
