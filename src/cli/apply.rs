@@ -7,6 +7,7 @@ use anyhow::{Context, Result, ensure};
 use buildkite_gate_enforce::Status;
 use buildkite_gate_enforce::input::{self, Accept, PolicyFile};
 use buildkite_gate_host::atomic;
+use buildkite_gate_host::files::SIGNATURE;
 use buildkite_gate_host::fleet::settings::Settings;
 use buildkite_gate_host::fleet::signature::{self, Key};
 use buildkite_gate_host::fleet::{self, Checked, Update};
@@ -81,13 +82,12 @@ impl Apply {
         let mut signed = None;
         if !keys.is_empty() {
             let path = self.signature_path();
-            let signature =
-                input::read(&path, input::SIGNATURE, Accept::Regular).with_context(|| {
-                    format!(
-                        "cannot read its signature {}, which `minisign -S` writes",
-                        text::path(&path)
-                    )
-                })?;
+            let signature = input::read(&path, SIGNATURE, Accept::Regular).with_context(|| {
+                format!(
+                    "cannot read its signature {}, which `minisign -S` writes",
+                    text::path(&path)
+                )
+            })?;
             let name = self.file.file_name().unwrap_or_default().to_string_lossy();
             signed = Some(signature::verify(
                 &bytes,

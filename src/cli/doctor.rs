@@ -21,7 +21,7 @@ pub struct Doctor {
     #[arg(long, value_name = "FILE")]
     policy: Option<PathBuf>,
     /// The API token of buildkite-gate-sync, which the agent's user must not be able to read
-    #[arg(long, value_name = "FILE", default_value = buildkite_gate_enforce::input::DEFAULT_TOKEN)]
+    #[arg(long, value_name = "FILE", default_value = buildkite_gate_host::files::DEFAULT_TOKEN)]
     token_file: PathBuf,
     /// How long ago a pull may last have succeeded
     #[arg(long, value_name = "TIME", default_value = "10m", value_parser = humantime::parse_duration)]

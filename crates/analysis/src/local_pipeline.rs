@@ -11,9 +11,12 @@ use buildkite_gate_core::job::{Job, Variables, standard, var};
 use buildkite_gate_core::policy::{Policy, ReviewedSteps};
 use buildkite_gate_core::steps::{self, Environment, File, MAX_FILES};
 use buildkite_gate_enforce::agent::Renderer;
-use buildkite_gate_enforce::input::{self, Accept};
+use buildkite_gate_enforce::input::{self, Accept, Limit};
 use buildkite_gate_enforce::{Phase, agent, deadline};
 use buildkite_gate_report::text;
+
+/// The same as for a file that a hook reads from the repository.
+const LIMIT: Limit = Limit::new("a pipeline file", steps::MAX_FILE_BYTES as u64 >> 20);
 
 const SOME_COMMIT: &str = "0123456789abcdef0123456789abcdef01234567";
 /// Where Buildkite sends a step that names no queue, unless the cluster says otherwise.
@@ -182,6 +185,6 @@ fn read_file(top: &Path, path: &Path) -> Result<File> {
     };
     Ok(File {
         path: path.to_string_lossy().into_owned(),
-        bytes: input::read(&whole, input::PIPELINE, Accept::Regular)?.bytes,
+        bytes: input::read(&whole, LIMIT, Accept::Regular)?.bytes,
     })
 }

@@ -11,6 +11,7 @@ pub mod atomic;
 pub mod config;
 pub mod doctor;
 pub mod drop_in;
+pub mod files;
 mod find;
 pub mod fleet;
 pub mod hook_file;

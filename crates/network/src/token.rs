@@ -6,11 +6,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use buildkite_gate_core::decode;
-use buildkite_gate_enforce::input::{self, Accept, DEFAULT_TOKEN};
+use buildkite_gate_enforce::input::{self, Accept, Limit};
+use buildkite_gate_host::files::DEFAULT_TOKEN;
 use buildkite_gate_report::text;
 
 const VARIABLE: &str = "BUILDKITE_API_TOKEN";
 const CREDENTIAL: &str = "api-token";
+const LIMIT: Limit = Limit::new("a token file", 1);
 
 /// It has neither `Debug` nor `Display`.
 pub struct Token(String);
@@ -45,8 +47,8 @@ impl Token {
 
     fn read(path: &Path, forbidden_mode: u32) -> Result<Self> {
         // What is no file's name may be the token itself.
-        let contents = input::read(path, input::TOKEN, Accept::Stream)
-            .context("cannot read the token file")?;
+        let contents =
+            input::read(path, LIMIT, Accept::Stream).context("cannot read the token file")?;
         let name = text::path(path);
         let is_private =
             !contents.metadata.is_file() || contents.metadata.mode() & forbidden_mode == 0;

@@ -14,9 +14,6 @@ use anyhow::{Result, anyhow, bail, ensure};
 pub use policy::{DEFAULT_POLICY, Mistakes, PolicyFile, PolicySource};
 use rustix::fs::{Mode, OFlags};
 
-/// Where the packaged sync takes its API token from.
-pub const DEFAULT_TOKEN: &str = "/etc/buildkite-gate/api-token";
-
 /// What a file is called in messages, and its size limit.
 #[derive(Clone, Copy)]
 pub struct Limit {
@@ -39,30 +36,9 @@ pub const DIRECTORY: Limit = Limit {
     what: "a directory snapshot",
     mebibytes: 64,
 };
-/// The limit for a file that configures or starts the agent.
-pub const AGENT_CONFIG: Limit = Limit {
-    what: "the agent's configuration",
-    mebibytes: 1,
-};
-/// The limit for a file that holds an API token.
-pub const TOKEN: Limit = Limit {
-    what: "a token file",
-    mebibytes: 1,
-};
 pub(crate) const HOOK: Limit = Limit {
     what: "a hook",
     mebibytes: 256,
-};
-
-/// The limit for a pipeline file.
-pub const PIPELINE: Limit = Limit {
-    what: "a pipeline file",
-    mebibytes: buildkite_gate_core::steps::MAX_FILE_BYTES as u64 >> 20,
-};
-/// The limit for a signature or a public key.
-pub const SIGNATURE: Limit = Limit {
-    what: "a signature or key",
-    mebibytes: 1,
 };
 
 impl Limit {

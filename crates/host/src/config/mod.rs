@@ -12,6 +12,7 @@ use buildkite_gate_enforce::agent::CloneFlags;
 use buildkite_gate_enforce::input::{self, Accept};
 use buildkite_gate_report::text;
 
+use crate::files::AGENT_CONFIG;
 use crate::launch::Launch;
 use crate::setting::Setting;
 
@@ -109,7 +110,7 @@ impl Config {
 
     pub(crate) fn read(location: Location, launch: &Launch) -> Result<Self> {
         let config = match &location.path {
-            Some(path) => input::read(path, input::AGENT_CONFIG, Accept::Regular)
+            Some(path) => input::read(path, AGENT_CONFIG, Accept::Regular)
                 .and_then(|contents| Self::parse(&contents.bytes, launch))
                 .with_context(|| {
                     format!("cannot use the agent's configuration {}", text::path(path))

@@ -11,6 +11,8 @@ use jiff::Timestamp;
 use minisign_verify::{Error, PublicKey, Signature};
 use serde::{Deserialize, Serialize};
 
+use crate::files::SIGNATURE;
+
 /// What a file's name gains to name its signature.
 pub const SUFFIX: &str = ".minisig";
 const UNTRUSTED_COMMENT: &str = "untrusted comment:";
@@ -49,7 +51,7 @@ impl Key {
             "a key is neither a file that exists nor a public key, which starts with RW and has 56 characters"
         );
         let read = || {
-            let contents = input::read(path, input::SIGNATURE, Accept::Protected)?;
+            let contents = input::read(path, SIGNATURE, Accept::Protected)?;
             Self::parse(&decode(&contents.bytes)?)
         };
         let key = read().with_context(|| format!("cannot use the key {}", text::path(path)))?;

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use buildkite_gate_enforce::input::{self, Accept};
 
 use super::{Launch, Origin, words_after_start};
+use crate::files::AGENT_CONFIG;
 
 /// Those of the agent's packages.
 pub(crate) const NAMES: [&str; 2] = ["buildkite-agent.service", "buildkite-agent@.service"];
@@ -125,7 +126,7 @@ fn words(value: &str) -> Vec<String> {
 }
 
 fn text_of(file: &Path) -> String {
-    match input::read(file, input::AGENT_CONFIG, Accept::Regular) {
+    match input::read(file, AGENT_CONFIG, Accept::Regular) {
         Ok(contents) => String::from_utf8_lossy(&contents.bytes).into_owned(),
         Err(_) => String::new(),
     }

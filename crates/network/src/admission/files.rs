@@ -15,6 +15,7 @@ use anyhow::{Context, Result, ensure};
 use buildkite_gate_core::decode;
 use buildkite_gate_core::snapshot::{Member, Snapshot, Text};
 use buildkite_gate_enforce::input::{self, Accept, PolicyFile, snapshot};
+use buildkite_gate_host::files::SIGNATURE;
 use buildkite_gate_report::{policy_file, text};
 use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
@@ -239,7 +240,7 @@ fn owned(snapshot: &Snapshot) -> Snapshot<'static> {
 fn read_tls(paths: &Paths) -> Result<ServerConfig> {
     let read = |path: &Path| {
         // What is no file's name may be the key itself.
-        let contents = input::read(path, input::SIGNATURE, Accept::Regular)
+        let contents = input::read(path, SIGNATURE, Accept::Regular)
             .context("cannot read --tls-cert or --tls-key")?;
         anyhow::Ok(decode(&contents.bytes)?.into_owned())
     };

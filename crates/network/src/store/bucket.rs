@@ -8,6 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use buildkite_gate_enforce::deadline;
 use buildkite_gate_enforce::input::{self, Limit};
+use buildkite_gate_host::files::SIGNATURE;
 use buildkite_gate_host::fleet::signature::SUFFIX;
 use buildkite_gate_host::fleet::state::{Edition, Mark};
 use buildkite_gate_report::text;
@@ -54,7 +55,7 @@ impl Bucket {
         limit: Limit,
     ) -> Result<Option<Fetched>> {
         let bytes = self
-            .download(&format!("{url}{SUFFIX}"), input::SIGNATURE)
+            .download(&format!("{url}{SUFFIX}"), SIGNATURE)
             .context("cannot fetch its signature")?;
         let mark = Mark::Sha256(text::sha256(&bytes));
         if known.is_some_and(|known| known.signature == mark) {

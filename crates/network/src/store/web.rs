@@ -5,7 +5,8 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use buildkite_gate_enforce::input::{self, Limit};
+use buildkite_gate_enforce::input::Limit;
+use buildkite_gate_host::files::SIGNATURE;
 use buildkite_gate_host::fleet::signature::SUFFIX;
 use buildkite_gate_host::fleet::state::{Edition, Mark};
 use ureq::Agent;
@@ -39,7 +40,7 @@ impl Web {
     ) -> Result<Option<Fetched>> {
         let get_file = |mark| self.get(url, mark, limit).context("cannot fetch it");
         let get_signature = |mark| {
-            self.get(&format!("{url}{SUFFIX}"), mark, input::SIGNATURE)
+            self.get(&format!("{url}{SUFFIX}"), mark, SIGNATURE)
                 .context("cannot fetch its signature")
         };
         let file = get_file(known.map_or(&Mark::None, |known| &known.file))?;
