@@ -1,6 +1,5 @@
 //! Keeps text from a job or a user plain text, in a message or a shell's command.
 
-use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
 use buildkite_gate_core::text::is_made_of;
@@ -35,26 +34,8 @@ fn shell_word(word: &str) -> String {
 
 /// The digest as 64 hexadecimal digits in lower case.
 pub fn sha256(bytes: &[u8]) -> String {
-    hexadecimal(&Sha256::digest(bytes))
-}
-
-/// As [`sha256`], for a stream that need not fit in memory. Fails if a read does.
-pub fn sha256_of_stream(stream: impl Read) -> io::Result<String> {
-    let mut stream = BufReader::new(stream);
-    let mut digest = Sha256::new();
-    loop {
-        let piece = stream.fill_buf()?;
-        let length = piece.len();
-        if length == 0 {
-            return Ok(hexadecimal(&digest.finalize()));
-        }
-        digest.update(piece);
-        stream.consume(length);
-    }
-}
-
-fn hexadecimal(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+    let digest = Sha256::digest(bytes);
+    digest.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 /// The longest start of `text` that has whole characters and at most `max_bytes`.

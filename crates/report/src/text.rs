@@ -2,7 +2,7 @@
 
 use buildkite_gate_core::text::MAX_VALUE_CHARS;
 pub use buildkite_gate_enforce::text::{
-    count, is_visible, path, plain, quoted, sha256, sha256_of_stream, shell, truncate,
+    count, is_visible, path, plain, quoted, sha256, shell, truncate,
 };
 
 /// The most items of one list that a message shows.

@@ -13,10 +13,12 @@ mod summary;
 mod update;
 
 use std::fs::File;
+use std::io::{BufRead, BufReader};
 use std::path::Path;
 
 use anyhow::{Context, Result};
 use buildkite_gate_report::text;
+use sha2::{Digest, Sha256};
 
 pub use checks::{check_is_not_ours, check_policy};
 pub use update::{Checked, Update};
@@ -28,7 +30,19 @@ fn write_json(path: &Path, value: &impl serde::Serialize) -> Result<()> {
         .with_context(|| format!("cannot write {}", text::path(path)))
 }
 
-/// `None` if the file cannot be read.
+/// As [`text::sha256`], for a file that need not fit in memory. `None` if it cannot be read.
 fn sha256_of(path: &Path) -> Option<String> {
-    File::open(path).and_then(text::sha256_of_stream).ok()
+    let mut file = BufReader::new(File::open(path).ok()?);
+    let mut hasher = Sha256::new();
+    loop {
+        let piece = file.fill_buf().ok()?;
+        let length = piece.len();
+        if length == 0 {
+            break;
+        }
+        hasher.update(piece);
+        file.consume(length);
+    }
+    let digest = hasher.finalize();
+    Some(digest.iter().map(|byte| format!("{byte:02x}")).collect())
 }
