@@ -4,6 +4,7 @@ mod accepted;
 mod claimed_ref;
 mod code;
 mod code_variables;
+mod every_job;
 mod expiring;
 mod idle;
 mod pinning;

@@ -1,11 +1,11 @@
 //! Warnings about whole rules.
 
-use buildkite_gate_core::job::source;
-use buildkite_gate_core::job::var::{self, IN_EVERY_JOB};
-use buildkite_gate_core::policy::{Condition, Effect, Fact, Pattern, Policy, Rule};
+use buildkite_gate_core::job::{source, var};
+use buildkite_gate_core::policy::{Condition, Effect, Fact, Pattern, Policy, Rule, Safeguard};
 use buildkite_gate_report::diagnostic::Diagnostic;
 use jiff::Timestamp;
 
+use super::every_job::IN_EVERY_JOB;
 use super::spelling::long_wildcard;
 use super::{Warning, code_variables};
 
@@ -122,9 +122,22 @@ fn values_of<'r>(rule: &'r Rule, name: &str) -> Option<&'r [Pattern]> {
         })
 }
 
+/// The names that the rule's `env_only` lists. With `verify_commit` or `verify_steps`, those of `env`
+/// and Buildkite's own are among them.
+fn listed_variables(rule: &Rule) -> &[Pattern] {
+    for condition in &rule.conditions {
+        match condition {
+            Condition::EnvOnly(names) => return names,
+            Condition::Safeguard(Safeguard::Step(steps)) => return &steps.with_buildkites_own,
+            _ => {}
+        }
+    }
+    &[]
+}
+
 /// A variable that runs code, and to which the rule lets a step give a value of its own.
 fn admitted_code_variable(rule: &Rule) -> Option<String> {
-    rule.listed_variables()
+    listed_variables(rule)
         .iter()
         .find_map(|listed| match values_of(rule, listed.text()) {
             None => code_variables::matched_by(listed),

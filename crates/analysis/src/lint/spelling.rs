@@ -1,12 +1,13 @@
 //! Patterns that are valid, but by their spelling cannot be what was meant.
 
-use buildkite_gate_core::job::var::{self, IN_EVERY_JOB};
+use buildkite_gate_core::job::var;
 use buildkite_gate_core::policy::keys::{ConditionKey, Key};
 use buildkite_gate_core::policy::pattern::{PatternKind, is_json_list, spell_out_braces};
 use buildkite_gate_core::policy::{Pattern, Position};
 use buildkite_gate_report::problem::{Words, say};
 use buildkite_gate_report::text::{is_visible, plain, quoted};
 
+use super::every_job::IN_EVERY_JOB;
 use super::regex::{looks_like_regex, to_glob};
 use super::{Warning, code, shell};
 use buildkite_gate_core::policy::places::Written;

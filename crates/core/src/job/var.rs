@@ -85,26 +85,6 @@ pub const TEST_MERGE: &str = "BUILDKITE_PULL_REQUEST_USING_MERGE_REFSPEC";
 /// The slug of the pipeline whose trigger step started the build.
 pub const TRIGGERED_FROM: &str = "BUILDKITE_TRIGGERED_FROM_BUILD_PIPELINE_SLUG";
 
-/// Some of the variables that Buildkite gives every job, and that no step can do without.
-pub const IN_EVERY_JOB: [&str; 16] = [
-    "BUILDKITE",
-    "CI",
-    "BUILDKITE_AGENT_NAME",
-    "BUILDKITE_BUILD_ID",
-    "BUILDKITE_BUILD_NUMBER",
-    "BUILDKITE_BUILD_URL",
-    COMMIT,
-    "BUILDKITE_JOB_ID",
-    "BUILDKITE_MESSAGE",
-    BRANCH,
-    COMMAND,
-    ORGANIZATION,
-    PIPELINE,
-    PULL_REQUEST,
-    REPO,
-    SOURCE,
-];
-
 /// The variable that names an organization in this form: by its id if that is a UUID, or else by its slug.
 pub fn of_organization(organization: &str) -> &'static str {
     let group_lengths = organization.split('-').map(str::len);

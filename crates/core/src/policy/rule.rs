@@ -272,19 +272,6 @@ impl Rule {
             })
     }
 
-    /// The names that its `env_only` lists. With `verify_commit` or `verify_steps`, those of `env` and
-    /// Buildkite's own are among them.
-    pub fn listed_variables(&self) -> &[Pattern] {
-        for condition in &self.conditions {
-            match condition {
-                Condition::EnvOnly(names) => return names,
-                Condition::Safeguard(Safeguard::Step(steps)) => return &steps.with_buildkites_own,
-                _ => {}
-            }
-        }
-        &[]
-    }
-
     /// The people that the creator has to be among, if the rule's own conditions name any.
     pub fn creator(&self) -> Option<&People> {
         self.conditions
