@@ -2,13 +2,12 @@
 
 use buildkite_gate_core::decision::{ConditionResult, Doubt, Finding};
 use buildkite_gate_core::evidence::{CommitCheck, Evidence, Membership};
-use buildkite_gate_core::job::{
-    DEFAULT_TEAM, Job, Person, Repository, command, event, source, var,
-};
+use buildkite_gate_core::job::{Job, Person, Repository, command, event, source, var};
 use buildkite_gate_core::policy::{Condition, Fact, Pattern, People, Safeguard, Switches};
 
 use super::wording::with_scheme;
 use crate::text::quoted;
+use crate::wording::DEFAULT_TEAM;
 
 pub(crate) const UNKNOWN_QUEUE: &str = "The queue is unknown, so no rule can allow the job by its queue and every rule that \
     denies a queue applies. Pass `--queue` to the gate, or give the agent a queue tag.";

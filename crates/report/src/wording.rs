@@ -14,6 +14,9 @@ use buildkite_gate_core::steps::checkout_key_for;
 use super::{chosen, pin, steps};
 use crate::text::{list, plain, quoted};
 
+/// Buildkite puts every member into this team, so a rule that names it is about them all.
+pub const DEFAULT_TEAM: &str = "everyone";
+
 /// The condition's keys in the policy.
 pub fn key(condition: &Condition) -> String {
     let keys = |keys: &[(&'static str, bool)], fallback| {

@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use buildkite_gate_core::evidence::Membership;
-use buildkite_gate_core::job::{DEFAULT_TEAM, Person};
+use buildkite_gate_core::job::Person;
+use buildkite_gate_report::wording::DEFAULT_TEAM;
 
 use super::{Names, is_nearly_all};
 

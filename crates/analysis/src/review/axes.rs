@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::slice::from_ref;
 
-use buildkite_gate_core::job::DEFAULT_TEAM;
 use buildkite_gate_core::policy::pattern::LetterCase;
 use buildkite_gate_core::policy::{Condition, Fact, Pattern, People, Rule};
+use buildkite_gate_report::wording::DEFAULT_TEAM;
 
 use super::Review;
 use super::usage::Creator;

@@ -29,9 +29,6 @@ pub use variables::Variables;
 use crate::Error;
 use checkout::is_pull_request;
 
-/// Buildkite puts every member into this team, so a rule that names it is about them all.
-pub const DEFAULT_TEAM: &str = "everyone";
-
 /// The values for which the agent takes a switch to be off, in any letter case.
 pub const SWITCHED_OFF: [&str; 3] = ["false", "f", "0"];
 

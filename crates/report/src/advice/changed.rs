@@ -4,15 +4,14 @@ use std::collections::BTreeMap;
 
 use buildkite_gate_core::decision::{Decision, Evaluator, Finding, Period, Verdict};
 use buildkite_gate_core::evidence::{AccessLevel, DirectoryFacts, Evidence, Membership};
-use buildkite_gate_core::job::{
-    DEFAULT_TEAM, Job, Plugin, Variables, checkout, event, plugin, source, var,
-};
+use buildkite_gate_core::job::{Job, Plugin, Variables, checkout, event, plugin, source, var};
 use buildkite_gate_core::policy::Condition;
 use buildkite_gate_core::policy::pattern::{WORK_LIMIT, WorkLimit};
 use jiff::Timestamp;
 use serde_json::Value;
 
 use super::step::Choice;
+use crate::wording::DEFAULT_TEAM;
 
 /// A name that no policy is likely to single out.
 pub(super) const OTHER: &str = "some-other";
