@@ -2,6 +2,9 @@
 //!
 //! An outline is a few texts with no wildcard but `*`. Together they match everything that the glob
 //! does, so a value that fits none of them cannot match. The outline of `{a,b}?` is `a*` and `b*`.
+//!
+//! Without outlines, every distinct glob would be compiled for every job. A policy with a glob such as
+//! `web-{a,b}` in each rule would cost four times as much, and reach the work limit at 2,500 rules.
 
 use super::braces::spell_out;
 use super::token::{Token, tokenize_with_text};
