@@ -10,7 +10,6 @@ use buildkite_gate_core::policy::pattern::{WORK_LIMIT, WorkLimit};
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::step::Choice;
 use crate::wording::DEFAULT_TEAM;
 
 /// A name that no policy is likely to single out.
@@ -84,15 +83,14 @@ pub(super) fn affordable_tries(
     (WORK_LIMIT / (2 * work + 1)).clamp(1, MAX_TRIES)
 }
 
-/// Whether the policy admits the job that was `denied`, after all of `choices`.
+/// Whether the policy admits the job that was `denied`, after all of `changes`.
 pub(super) fn is_admitted(
     denied: &Decision,
-    choices: &[Choice],
+    changes: &[&Change],
     work_limit: usize,
 ) -> Result<bool, WorkLimit> {
-    let changes: Vec<&Change> = choices.iter().flat_map(|choice| &choice.changes).collect();
     let mut changed = Changed::new(denied);
-    for change in &changes {
+    for change in changes {
         changed.apply(change);
     }
     let at = changed.at;

@@ -124,7 +124,8 @@ fn try_out<'a>(decision: &Decision<'a>, steps: &[Step<'a>]) -> Tried<'a> {
             tries_left -= 1;
             let mut attempt = firsts.clone();
             attempt[index] = choice.clone();
-            match changed::is_admitted(decision, &attempt, work_limit) {
+            let changes: Vec<&Change> = attempt.iter().flat_map(|choice| &choice.changes).collect();
+            match changed::is_admitted(decision, &changes, work_limit) {
                 Ok(true) => working.push(choice.clone()),
                 Ok(false) => {}
                 Err(_) => return Tried::TooMuchWork,
