@@ -11,7 +11,7 @@ use buildkite_gate_core::policy::pattern::PatternKind;
 use buildkite_gate_core::policy::{self, Condition, Fact, Mistake, Pattern, People};
 use buildkite_gate_enforce::Status;
 use buildkite_gate_enforce::input::{Accept, PolicyFile, snapshot};
-use buildkite_gate_report::diagnostic;
+use buildkite_gate_report::problem;
 use buildkite_gate_report::text::plain;
 use clap::{Args, ValueEnum};
 use jiff::Timestamp;
@@ -146,7 +146,7 @@ impl Access {
         ] {
             if !texts.is_empty() {
                 let words = |mistakes: Vec<Mistake>| {
-                    diagnostic::of_each(mistakes)
+                    problem::diagnostics(mistakes)
                         .iter()
                         .map(|error| format!("{flag}: {}; {}", error.title, error.fix))
                         .collect::<Vec<_>>()

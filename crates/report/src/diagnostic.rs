@@ -1,9 +1,8 @@
 //! An error or warning about a stretch of the policy, drawn as a compiler would.
 
 use annotate_snippets::{AnnotationKind, Level, Renderer, Snippet};
-use buildkite_gate_core::policy::{Mistake, Span};
+use buildkite_gate_core::policy::Span;
 
-use super::problem;
 use crate::text;
 
 /// How much of a long line is shown on each side of the mistake's start.
@@ -25,12 +24,6 @@ pub struct Diagnostic {
     pub title: String,
     /// What to do about it, in the same form.
     pub fix: String,
-}
-
-impl From<Mistake> for Diagnostic {
-    fn from(Mistake { problem, span }: Mistake) -> Self {
-        problem::words(problem).at(span)
-    }
 }
 
 impl Diagnostic {
@@ -79,11 +72,6 @@ impl Diagnostic {
         };
         renderer.render(&[group]) + "\n\n"
     }
-}
-
-/// The loader's mistakes, in words.
-pub fn of_each(mistakes: Vec<Mistake>) -> Vec<Diagnostic> {
-    mistakes.into_iter().map(Diagnostic::from).collect()
 }
 
 /// Orders diagnostics by where they start. Those that start together keep their order.

@@ -8,6 +8,7 @@ use buildkite_gate_core::policy::{self, Audit, Problem};
 use buildkite_gate_enforce::input::{Accept, Mistakes, PolicyFile, PolicySource};
 
 use crate::diagnostic::{self, Diagnostic};
+use crate::problem;
 
 /// The error of a policy that could be read but has mistakes.
 #[derive(Debug)]
@@ -45,7 +46,7 @@ impl InvalidPolicy {
         let mut problems = mistakes.list.iter().map(|mistake| &mistake.problem);
         Self {
             has_unknown_key: problems.any(|problem| matches!(problem, Problem::UnknownKey(..))),
-            diagnostics: diagnostic::of_each(mistakes.list.clone()),
+            diagnostics: problem::diagnostics(mistakes.list.clone()),
             source: mistakes.source.clone(),
         }
     }

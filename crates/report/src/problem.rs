@@ -1,6 +1,6 @@
 //! What can be wrong with a policy, in words: what it is, and how to fix it.
 
-use buildkite_gate_core::policy::{Problem, Span};
+use buildkite_gate_core::policy::{Mistake, Problem, Span};
 
 use crate::diagnostic::{Diagnostic, EMPTY_LIST, UNUSED_GROUP};
 use crate::text::{self, nearest, quoted};
@@ -35,6 +35,14 @@ impl Words {
             fix,
         }
     }
+}
+
+/// The loader's mistakes, in words.
+pub fn diagnostics(mistakes: Vec<Mistake>) -> Vec<Diagnostic> {
+    mistakes
+        .into_iter()
+        .map(|mistake| words(mistake.problem).at(mistake.span))
+        .collect()
 }
 
 /// What is wrong, and the fix.

@@ -23,6 +23,7 @@ use buildkite_gate_core::job::var;
 use buildkite_gate_core::policy::{Places, Policy};
 use buildkite_gate_enforce::input::PolicyFile;
 use buildkite_gate_report::diagnostic::{self, Diagnostic};
+use buildkite_gate_report::problem;
 pub(crate) use code::ADDS_NOTHING;
 pub use code::CODES;
 use jiff::Timestamp;
@@ -55,7 +56,7 @@ pub fn lint_with(file: &PolicyFile, now: Timestamp, others: Vec<Diagnostic>) -> 
     let undecided = rules_undecided.or(patterns.undecided);
 
     let mut warnings = [
-        diagnostic::of_each(file.warnings.clone()),
+        problem::diagnostics(file.warnings.clone()),
         idle,
         patterns.warnings,
     ]
