@@ -3,7 +3,7 @@
 use buildkite_gate_core::evidence::{CommitCheck, Evidence, PinFailure};
 use buildkite_gate_core::job::{Job, var};
 
-use super::wording;
+use super::phrase;
 use crate::text::{list, plain, quoted};
 
 /// What is wrong, as the end of a sentence.
@@ -26,7 +26,7 @@ pub(super) fn cause(failure: &PinFailure, job: &Job) -> String {
         ),
         PinFailure::OddName => format!(
             "the name of {} has a quote, a backslash or a space in it, so the agent {risk}",
-            wording::reference(job)
+            phrase::reference(job)
         ),
         PinFailure::NotInstalled => format!(
             "this host's `environment` hook does not start with the line that `install` writes, \

@@ -11,7 +11,7 @@ use buildkite_gate_core::job::{Job, settings, var};
 use buildkite_gate_core::policy::ReviewedSteps;
 use buildkite_gate_core::steps::{MAX_MATRIX_JOBS, checkout_key_for};
 
-use super::{chosen, wording};
+use super::{chosen, commit_check, phrase};
 use crate::text::{count, list, plain, quoted};
 
 /// More differences than this are counted, but not told.
@@ -26,7 +26,7 @@ pub fn name(step: &StepName) -> String {
 pub(super) fn what_was_checked(decision: &Decision) -> String {
     let job = decision.job;
     let check = &decision.evidence.step;
-    let commit = wording::commit_check(job, decision.evidence);
+    let commit = commit_check::actual(job, decision.evidence);
     match (check.found(), decision.rests_on().steps().first()) {
         (Some(step), _) => format!("{commit}, and the job is {}", name(step)),
         (None, Some(wanted)) => format!("{commit}, and {}", actual(wanted, job, check)),
@@ -36,7 +36,7 @@ pub(super) fn what_was_checked(decision: &Decision) -> String {
 
 /// What the condition asks for.
 pub(super) fn demand(wanted: &ReviewedSteps) -> String {
-    format!("a step of {}", wording::any_of(&wanted.files))
+    format!("a step of {}", phrase::any_of(&wanted.files))
 }
 
 /// What is known of the job.
@@ -57,10 +57,7 @@ pub(super) fn actual(wanted: &ReviewedSteps, job: &Job, check: &StepCheck) -> St
             )
         }
         (_, Some(StepResult::NotFound { nearest: None, .. })) => {
-            format!(
-                "{} has no such file with a step in it",
-                wording::commit(job)
-            )
+            format!("{} has no such file with a step in it", phrase::commit(job))
         }
         (StepCheck::Described(file), _) if wanted.lists_file(file) => {
             format!(
@@ -109,7 +106,7 @@ pub(super) fn advice(wanted: &ReviewedSteps, job: &Job, check: &StepCheck) -> St
             nearest: Some(nearest),
             ..
         }) => nearest,
-        _ => return in_file(&wording::any_of(&wanted.files)),
+        _ => return in_file(&phrase::any_of(&wanted.files)),
     };
     let file = quoted(&step.file);
     let mut added = Vec::new();

@@ -1,7 +1,7 @@
 //! Each condition in words: what it asks for, and what the job has.
 
 use buildkite_gate_core::decision::{ConditionResult, Finding, plugin_is_listed};
-use buildkite_gate_core::evidence::{AccessLevel, CommitCheck, Evidence};
+use buildkite_gate_core::evidence::{AccessLevel, Evidence};
 use buildkite_gate_core::job::{Job, Person, Plugin, Repository, settings, source, var};
 use buildkite_gate_core::policy::keys::Key;
 use buildkite_gate_core::policy::pattern::{Matcher, WORK_LIMIT};
@@ -11,7 +11,8 @@ use buildkite_gate_core::policy::{
 
 use buildkite_gate_core::steps::checkout_key_for;
 
-use super::{chosen, pin, steps};
+use super::{chosen, commit_check, steps};
+use crate::phrase::{any_of, quoted_noun};
 use crate::text::{list, plain, quoted};
 
 /// Buildkite puts every member into this team, so a rule that names it is about them all.
@@ -197,14 +198,6 @@ fn addresses(patterns: &[impl ToString]) -> String {
     }
 }
 
-pub(crate) fn any_of(patterns: &[Pattern]) -> String {
-    if patterns.is_empty() {
-        "from an empty list".into()
-    } else {
-        list(patterns.iter().map(|pattern| quoted(pattern.text())), "or")
-    }
-}
-
 /// What the job has for the fact that a condition looks at. Never the value of a variable that
 /// the policy format does not name, nor the command.
 pub fn actual(
@@ -274,7 +267,7 @@ pub fn actual(
             }
             format!("it uses {}", list(named.into_iter().map(plugin), "and"))
         }
-        Condition::Safeguard(Safeguard::Commit) => commit_check(job, evidence),
+        Condition::Safeguard(Safeguard::Commit) => commit_check::actual(job, evidence),
         Condition::Safeguard(Safeguard::BranchOfTag(_)) => is("branch", &job.branch),
         Condition::Safeguard(Safeguard::Step(wanted)) => steps::actual(wanted, job, &evidence.step),
         Condition::Safeguard(_) if check.holds() => {
@@ -394,46 +387,12 @@ fn variable(name: &str) -> String {
     }
 }
 
-/// `commit "abc"`, or `its commit` for a synthetic job that names none.
-pub(crate) fn commit(job: &Job) -> String {
-    match job.variables.value(var::COMMIT) {
-        "" => "its commit".into(),
-        commit => quoted_noun("commit", commit),
-    }
-}
-
-/// The branch or tag that `verify_commit` goes by.
-pub(crate) fn reference(job: &Job) -> String {
-    match job.tag.as_str() {
-        "" => quoted_noun("branch", &job.branch),
-        tag => quoted_noun("tag", tag),
-    }
-}
-
-/// What is known of the job's commit.
-pub(crate) fn commit_check(job: &Job, evidence: &Evidence) -> String {
-    let (commit, reference) = (commit(job), reference(job));
-    match evidence.commit_of(job) {
-        CommitCheck::Unchecked => format!("{commit} is assumed to be on {reference}"),
-        CommitCheck::Passed => format!("{commit} is on {reference}"),
-        CommitCheck::Failed => format!("{commit} is not on {reference}"),
-        CommitCheck::Malformed => format!("{commit} is neither HEAD nor a full id in lower case"),
-        CommitCheck::NoSuchRef => format!("the repository has no {reference}"),
-        CommitCheck::Unpinnable(failure) => pin::cause(failure, job),
-        CommitCheck::Impossible => "the admission webhook cannot check a commit".into(),
-    }
-}
-
 fn is(noun: &str, value: &str) -> String {
     if value.is_empty() {
         format!("it has no {noun}")
     } else {
         format!("the {noun} is {}", quoted(value))
     }
-}
-
-fn quoted_noun(noun: &str, value: &str) -> String {
-    format!("{noun} {}", quoted(value))
 }
 
 pub(crate) fn identity(person: &Person) -> Option<String> {

@@ -13,7 +13,7 @@ use super::changed::{Change, OTHER, Someone};
 use super::step::{Choice, Step, only};
 use super::{MAX_STEPS, step_name};
 use crate::text::{plain, quoted};
-use crate::{chosen, pin, steps, wording};
+use crate::{chosen, phrase, pin, steps, wording};
 
 /// Whom a step names if no change to the job would do.
 pub(super) const OWNER: &str = "the policy's owner";
@@ -414,8 +414,8 @@ pub(super) fn pull_request<'a>(wanted: bool) -> Step<'a> {
 }
 
 fn commit<'a>(condition: &'a Condition, job: &Job, evidence: &Evidence) -> Step<'a> {
-    let commit = wording::commit(job);
-    let reference = wording::reference(job);
+    let commit = phrase::commit(job);
+    let reference = phrase::reference(job);
     let words = match evidence.commit_of(job) {
         CommitCheck::Failed if job.tag.is_empty() => {
             format!("merge {commit} into {reference}, and build the merge")
