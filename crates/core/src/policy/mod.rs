@@ -7,6 +7,7 @@ mod listed;
 mod load;
 pub mod pattern;
 pub mod places;
+mod position;
 mod problem;
 mod rule;
 mod test;
@@ -23,10 +24,9 @@ pub use load::{Loaded, UNLISTED_NAMES, load, load_audit_alone, load_patterns, lo
 pub use load::{load_in_parts, load_whole};
 pub use pattern::{Pattern, PluginPattern, RepositoryPattern};
 pub use places::Places;
+pub use position::Position;
 pub use problem::{Mistake, Problem};
-pub use rule::{
-    Condition, Effect, People, Position, Refs, ReviewedSteps, Rule, Safeguard, Switches,
-};
+pub use rule::{Condition, Effect, People, Refs, ReviewedSteps, Rule, Safeguard, Switches};
 pub use test::{Role, Roles, Test};
 
 use crate::job;

@@ -3,7 +3,7 @@
 use crate::evidence::AccessLevel;
 use jiff::Timestamp;
 
-use super::{Fact, Listed, Mode, Pattern, PluginPattern, RepositoryPattern, Span};
+use super::{Fact, Listed, Mode, Pattern, PluginPattern, Position, RepositoryPattern, Span};
 
 /// An `[[allow]]` or a `[[deny]]` table.
 ///
@@ -42,20 +42,6 @@ pub enum Effect {
     /// The job does not run.
     #[default]
     Deny,
-}
-
-/// Whether a condition helps a job by holding, or counts against it.
-///
-/// |             | Its own conditions | Its `unless` |
-/// | ----------- | ------------------ | ------------ |
-/// | `[[allow]]` | granting           | refusing     |
-/// | `[[deny]]`  | refusing           | granting     |
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Position {
-    /// It helps the job, so a claim that could be forged does not count.
-    Granting,
-    /// It counts against the job, so every claim counts, and so does an unknown fact.
-    Refusing,
 }
 
 /// Each of these makes a rule accept something that it would otherwise not.
