@@ -9,7 +9,7 @@ use buildkite_gate_analysis::synthetic::roles;
 use buildkite_gate_core::policy::Role;
 use buildkite_gate_enforce::Status;
 use buildkite_gate_enforce::input::{Accept, PolicyFile, snapshot};
-use buildkite_gate_report::policy_file;
+use buildkite_gate_report::policy_loader;
 use buildkite_gate_report::text::markdown;
 use clap::{Args, ValueEnum};
 use jiff::Timestamp;
@@ -57,8 +57,8 @@ enum Format {
 impl Diff {
     pub fn run(&self) -> Result<Status> {
         let (old, new) = (
-            policy_file::read(&self.old, Accept::Stream)?,
-            policy_file::read(&self.new, Accept::Stream)?,
+            policy_loader::read(&self.old, Accept::Stream)?,
+            policy_loader::read(&self.new, Accept::Stream)?,
         );
         let now = Timestamp::from_second(Timestamp::now().as_second())?;
         let options = Options {

@@ -28,7 +28,7 @@ use anyhow::Result;
 use buildkite_gate_analysis::schema;
 use buildkite_gate_enforce::input::{Accept, DEFAULT_POLICY, PolicyFile};
 use buildkite_gate_enforce::{Phase, Status, panic};
-use buildkite_gate_report::policy_file;
+use buildkite_gate_report::policy_loader;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
 use jiff::Timestamp;
@@ -145,7 +145,7 @@ fn completions(mut command: clap::Command, shell: clap_complete::Shell) -> Resul
 
 impl PolicyArg {
     fn read(&self) -> Result<PolicyFile> {
-        policy_file::read(&self.path, Accept::Stream)
+        policy_loader::read(&self.path, Accept::Stream)
     }
 }
 

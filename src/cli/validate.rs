@@ -8,7 +8,7 @@ use buildkite_gate_core::policy::{Effect, Mode, Policy};
 use buildkite_gate_enforce::Status;
 use buildkite_gate_enforce::input::{Accept, PolicyFile, PolicySource, snapshot};
 use buildkite_gate_report::diagnostic::{Diagnostic, Lines};
-use buildkite_gate_report::policy_file::InvalidPolicy;
+use buildkite_gate_report::policy_loader::InvalidPolicy;
 use buildkite_gate_report::text::count;
 use buildkite_gate_report::wording;
 use clap::Args;

@@ -2,7 +2,7 @@
 
 use buildkite_gate_analysis::{lint, tests};
 use buildkite_gate_core::policy::{load, load_in_parts, load_whole};
-use buildkite_gate_report::{policy_file, problem};
+use buildkite_gate_report::{policy_loader, problem};
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
     if let Some(parts) = load_in_parts(text, 0) {
@@ -14,7 +14,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     let now = "2030-01-01T00:00Z".parse().unwrap();
     let diagnostics = load(text).map_or_else(problem::diagnostics, |loaded| {
         tests::run(&loaded.policy, now);
-        let file = policy_file::parse(text.into(), "policy.toml".as_ref());
+        let file = policy_loader::parse(text.into(), "policy.toml".as_ref());
         file.map_or(Vec::new(), |file| lint::lint(&file, now).warnings)
     });
     for diagnostic in diagnostics.iter().take(3) {

@@ -4,14 +4,14 @@ use std::collections::BTreeSet;
 
 use buildkite_gate_analysis::lint::{CODES, lint};
 use buildkite_gate_report::diagnostic::Diagnostic;
-use buildkite_gate_report::policy_file;
+use buildkite_gate_report::policy_loader;
 use fastrand::Rng;
 
 use crate::random::{self, LISTS, pick};
 use crate::support::*;
 
 fn warnings(text: &str) -> Vec<Diagnostic> {
-    let file = policy_file::parse(text.into(), "policy.toml".as_ref()).expect(text);
+    let file = policy_loader::parse(text.into(), "policy.toml".as_ref()).expect(text);
     lint(&file, "2029-01-01T00:00Z".parse().unwrap()).warnings
 }
 

@@ -9,7 +9,8 @@ use buildkite_gate_enforce::ruling::Ruling;
 use buildkite_gate_enforce::{CheckResult, ForReport};
 use serde_json::{Value, json};
 
-use crate::policy_file::InvalidPolicy;
+use crate::audit::CheckResult;
+use crate::policy_loader::InvalidPolicy;
 use crate::text::{self, list, quoted};
 use crate::{advice, chosen, denial, steps, wording};
 

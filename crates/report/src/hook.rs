@@ -11,7 +11,7 @@ use buildkite_gate_enforce::{ForReport, Hook, Reporter};
 use buildkite_gate_enforce::{Phase, Status};
 
 use crate::audit::{AuditLog, Record};
-use crate::policy_file::{self, InvalidPolicy};
+use crate::policy_loader::{self, InvalidPolicy};
 use crate::trial::Trial;
 use crate::{Explanation, annotation, hold, output, text, title};
 
@@ -139,7 +139,7 @@ fn where_to_record<'r>(
         return Some((file.policy.audit.clone(), &file.source));
     }
     let source = &mistakes(ruling)?.source;
-    Some((policy_file::audit_of_invalid(source), source))
+    Some((policy_loader::audit_of_invalid(source), source))
 }
 
 fn mistakes<'r>(ruling: &'r Ruling) -> Option<&'r Mistakes> {

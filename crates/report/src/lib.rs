@@ -24,7 +24,7 @@ mod notes;
 pub mod output;
 mod phrase;
 mod pin;
-pub mod policy_file;
+pub mod policy_loader;
 pub mod problem;
 pub mod stack_job;
 pub mod steps;

@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal};
 
 pub use buildkite_gate_enforce::stderr::{say, warn};
 
-use crate::policy_file::InvalidPolicy;
+use crate::policy_loader::InvalidPolicy;
 use crate::text;
 
 /// Whether the stream is a terminal, and `NO_COLOR` is unset or empty.

@@ -16,7 +16,7 @@ use buildkite_gate_enforce::input::{Accept, DEFAULT_POLICY};
 use buildkite_gate_enforce::{Phase, Status};
 use buildkite_gate_host::{AgentFlags, Host, atomic, config, user};
 use buildkite_gate_host::{hook_file, script};
-use buildkite_gate_report::{policy_file, text};
+use buildkite_gate_report::{policy_loader, text};
 use clap::Args;
 use jiff::Timestamp;
 
@@ -47,7 +47,7 @@ impl Install {
     pub fn run(&self) -> Result<Status> {
         let host = Host::find(&self.agent_flags)?;
         let policy_path = self.policy_path(&host)?;
-        let file = policy_file::read(&policy_path, Accept::Protected)?;
+        let file = policy_loader::read(&policy_path, Accept::Protected)?;
         let run = tests::run(&file.policy, Timestamp::now());
         if run.failures() > 0 {
             output::say(

@@ -10,7 +10,7 @@ use buildkite_gate_host::fleet::signature::{self, Key};
 use buildkite_gate_host::fleet::state::{Accepted, State};
 use buildkite_gate_host::fleet::{self, Checked};
 use buildkite_gate_network::store::Store;
-use buildkite_gate_report::policy_file;
+use buildkite_gate_report::policy_loader;
 use jiff::Timestamp;
 
 /// Where a file comes from, and who may have signed it.
@@ -104,7 +104,7 @@ impl Host {
         if new.is_none() && accepted.is_some_and(|accepted| accepted.edition.is_some()) {
             return source.fetch(accepted);
         }
-        let installed = policy_file::read(&self.policy_path, Accept::Protected).ok();
+        let installed = policy_loader::read(&self.policy_path, Accept::Protected).ok();
         let paths: Vec<_> = installed
             .iter()
             .chain(new)

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use buildkite_gate_report::policy_file;
+use buildkite_gate_report::policy_loader;
 use jiff::Timestamp;
 
 use super::terms::Rule;
@@ -33,7 +33,7 @@ pub(super) fn settle(draft: &Draft, rules: &mut Vec<Rule>) {
 /// Each warning about these rules, in order: the index of its rule, its code and its title.
 fn by_rule(draft: &Draft, rules: &[Rule]) -> Vec<(usize, &'static str, String)> {
     let text = write::policy(draft, rules);
-    let Ok(file) = policy_file::parse(text.into_bytes(), Path::new("")) else {
+    let Ok(file) = policy_loader::parse(text.into_bytes(), Path::new("")) else {
         return Vec::new();
     };
     let mut found = Vec::new();

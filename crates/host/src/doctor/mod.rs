@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use buildkite_gate_enforce::agent::line::Line;
 use buildkite_gate_enforce::input::{Accept, DEFAULT_POLICY};
-use buildkite_gate_report::{policy_file, text};
+use buildkite_gate_report::{policy_loader, text};
 use jiff::Timestamp;
 use serde::Serialize;
 
@@ -109,7 +109,7 @@ pub fn examine(
     doctor.config();
     doctor.agents();
     doctor.hooks();
-    let file = policy_file::read(&path, Accept::Protected);
+    let file = policy_loader::read(&path, Accept::Protected);
     doctor.policy(&path, &file, token);
     doctor.updates(&path, file.as_ref().ok(), max_pull_age);
     doctor.agent(file.as_ref().ok().map(|file| &file.policy));

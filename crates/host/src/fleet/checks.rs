@@ -8,7 +8,7 @@ use buildkite_gate_core::decode;
 use buildkite_gate_core::policy::Policy;
 use buildkite_gate_core::snapshot::{CLOCK_SKEW, Part, Snapshot, is_fresh};
 use buildkite_gate_enforce::input::{Accept, PolicyFile, snapshot};
-use buildkite_gate_report::policy_file::{self, InvalidPolicy};
+use buildkite_gate_report::policy_loader::{self, InvalidPolicy};
 use buildkite_gate_report::text::{self, count, quoted};
 use jiff::Timestamp;
 
@@ -21,11 +21,11 @@ use super::{Checked, Update};
 /// A signed policy is tested as of its signing, so that a rule's expiry cannot keep it off new hosts.
 pub fn check_policy(checked: &Checked, destination: &Path) -> Result<PolicyFile> {
     let file =
-        policy_file::parse(checked.bytes.clone(), destination).map_err(|error| match error
-            .downcast_ref::<InvalidPolicy>(
-        ) {
-            Some(invalid) => anyhow::anyhow!(why_invalid(invalid)),
-            None => error,
+        policy_loader::parse(checked.bytes.clone(), destination).map_err(|error| {
+            match error.downcast_ref::<InvalidPolicy>() {
+                Some(invalid) => anyhow::anyhow!(why_invalid(invalid)),
+                None => error,
+            }
         })?;
     let signed_at = checked.signed.as_ref().map(|signed| signed.time);
     let run = tests::run(&file.policy, signed_at.unwrap_or_else(Timestamp::now));

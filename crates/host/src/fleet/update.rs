@@ -15,7 +15,7 @@ use buildkite_gate_core::decode;
 use buildkite_gate_core::snapshot::Snapshot;
 use buildkite_gate_enforce::input::{self, Accept, PolicyFile, snapshot};
 use buildkite_gate_report::hold::Hold;
-use buildkite_gate_report::policy_file;
+use buildkite_gate_report::policy_loader;
 use buildkite_gate_report::text::{self, count};
 use jiff::Timestamp;
 use rustix::fs::OFlags;
@@ -62,7 +62,7 @@ impl Update {
 
     /// `None` if there is none that loads.
     pub fn installed_policy(&self) -> Option<PolicyFile> {
-        policy_file::read(&self.policy_path, Accept::Protected).ok()
+        policy_loader::read(&self.policy_path, Accept::Protected).ok()
     }
 
     /// The end of the hold that keeps the installed policy in place, while there is one.

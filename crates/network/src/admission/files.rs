@@ -16,7 +16,7 @@ use buildkite_gate_core::decode;
 use buildkite_gate_core::snapshot::{Member, Snapshot, Text};
 use buildkite_gate_enforce::input::{self, Accept, PolicyFile, snapshot};
 use buildkite_gate_host::files::SIGNATURE;
-use buildkite_gate_report::{policy_file, text};
+use buildkite_gate_report::{policy_loader, text};
 use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
@@ -75,7 +75,7 @@ type Stamp = Option<(u64, u64, u64, i64, i64)>;
 impl Files {
     /// Fails for any file but the snapshot, which another container may have yet to write.
     pub fn read(paths: Paths) -> Result<Self> {
-        let policy = Watched::new(policy_file::read(&paths.policy, Accept::Protected)?);
+        let policy = Watched::new(policy_loader::read(&paths.policy, Accept::Protected)?);
         Ok(Self {
             rules: RwLock::new(Arc::new(Rules::of(policy.get()))),
             policy,
@@ -115,7 +115,7 @@ impl Files {
             if policy.sees_change(&[&paths.policy]) {
                 self.policy.replace(
                     "policy",
-                    policy_file::read(&paths.policy, Accept::Protected),
+                    policy_loader::read(&paths.policy, Accept::Protected),
                 );
             }
             let file = self.policy.get();
