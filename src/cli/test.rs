@@ -1,7 +1,7 @@
 //! `test`: a policy's `[[test]]` tables.
 
 use anyhow::Result;
-use buildkite_gate_analysis::tests::{self, Failure, Run};
+use buildkite_gate_analysis::test_runner::{self, Failure, Run};
 use buildkite_gate_enforce::Status;
 use buildkite_gate_enforce::input::PolicySource;
 use buildkite_gate_report::diagnostic::Lines;
@@ -35,7 +35,7 @@ enum Format {
 impl Test {
     pub fn run(&self) -> Result<Status> {
         let file = self.policy.read()?;
-        let run = tests::run(&file.policy, Timestamp::now());
+        let run = test_runner::run(&file.policy, Timestamp::now());
         match self.format {
             Format::Text if run.results.is_empty() => {
                 output::print(&format!("{}: {NO_TESTS}\n", file.source.name()))?

@@ -5,7 +5,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use buildkite_gate_analysis::tests;
+use buildkite_gate_analysis::test_runner;
 use buildkite_gate_enforce::Status;
 use buildkite_gate_enforce::input::{PolicyFile, snapshot};
 use buildkite_gate_network::replicas::Replicas;
@@ -57,7 +57,7 @@ impl Step {
 }
 
 fn check(file: &PolicyFile, snapshot_folder: Option<&Path>) -> Result<()> {
-    let run = tests::run(&file.policy, Timestamp::now());
+    let run = test_runner::run(&file.policy, Timestamp::now());
     output::say(&super::test::failures(&run, &file.source));
     ensure!(
         run.failures() == 0,

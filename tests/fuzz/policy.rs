@@ -1,6 +1,6 @@
 #![no_main]
 
-use buildkite_gate_analysis::{lint, tests};
+use buildkite_gate_analysis::{lint, test_runner};
 use buildkite_gate_core::policy::{load, load_in_parts, load_whole};
 use buildkite_gate_report::{policy_loader, problem};
 
@@ -13,7 +13,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
     }
     let now = "2030-01-01T00:00Z".parse().unwrap();
     let diagnostics = load(text).map_or_else(problem::diagnostics, |loaded| {
-        tests::run(&loaded.policy, now);
+        test_runner::run(&loaded.policy, now);
         let file = policy_loader::parse(text.into(), "policy.toml".as_ref());
         file.map_or(Vec::new(), |file| lint::lint(&file, now).warnings)
     });

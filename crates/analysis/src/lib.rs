@@ -1,6 +1,6 @@
 //! Tools for working on a policy. They build on the core's decisions, and no hook runs them.
 //!
-//! [`tests`], [`replay`] and [`draft`] decide single jobs. [`diff`], [`access`], the [`review`] page and
+//! [`test_runner`], [`replay`] and [`draft`] decide single jobs. [`diff`], [`access`], the [`review`] page and
 //! some of [`lint`] ask the [`solver`] about all jobs at once, and have the core confirm its examples.
 //!
 //! This crate has no network code, and is no public interface.
@@ -20,5 +20,5 @@ pub mod solver;
 pub mod synthetic;
 pub mod table;
 pub mod terms;
-pub mod tests;
+pub mod test_runner;
 pub mod trace;

@@ -9,7 +9,7 @@ use std::env;
 use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use buildkite_gate_analysis::tests;
+use buildkite_gate_analysis::test_runner;
 use buildkite_gate_enforce::agent::hook_file::HookFile;
 use buildkite_gate_enforce::agent::line::Line;
 use buildkite_gate_enforce::input::{Accept, DEFAULT_POLICY};
@@ -48,7 +48,7 @@ impl Install {
         let host = Host::find(&self.agent_flags)?;
         let policy_path = self.policy_path(&host)?;
         let file = policy_loader::read(&policy_path, Accept::Protected)?;
-        let run = tests::run(&file.policy, Timestamp::now());
+        let run = test_runner::run(&file.policy, Timestamp::now());
         if run.failures() > 0 {
             output::say(
                 &(test::failures(&run, &file.source)

@@ -10,7 +10,7 @@ use super::people::{People, Who};
 use super::refs::RefClass;
 use super::terms::Rule;
 use super::{Draft, repositories, sounds_sensitive, toml};
-use crate::tests;
+use crate::test_runner;
 
 const MAX_TESTED_QUEUES: usize = 2;
 const MAX_TRIED_QUEUES: usize = 20;
@@ -128,5 +128,6 @@ fn inline_table(fields: &[(&str, &str)]) -> String {
 fn passes(policy: &str, test: &str) -> bool {
     let loaded = policy::load(&format!("{policy}{test}"));
     test.is_ascii()
-        && loaded.is_ok_and(|loaded| tests::run(&loaded.policy, Timestamp::now()).failures() == 0)
+        && loaded
+            .is_ok_and(|loaded| test_runner::run(&loaded.policy, Timestamp::now()).failures() == 0)
 }

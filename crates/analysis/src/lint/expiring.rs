@@ -7,7 +7,7 @@ use buildkite_gate_report::diagnostic::Diagnostic;
 use jiff::Timestamp;
 
 use super::Warning;
-use crate::tests;
+use crate::test_runner;
 
 /// Bounds the number of rules that are evaluated, over all tests and times.
 const MAX_WORK: usize = 5_000_000;
@@ -29,9 +29,9 @@ pub(crate) fn warnings(policy: &Policy, now: Timestamp) -> Vec<Diagnostic> {
 
     let mut warnings = Vec::new();
     for test in &policy.tests {
-        if test.at.is_none() && tests::passes(policy, test, now) {
+        if test.at.is_none() && test_runner::passes(policy, test, now) {
             let mut tried = times.iter().take(most_times);
-            let failing = tried.find(|&&time| !tests::passes(policy, test, time));
+            let failing = tried.find(|&&time| !test_runner::passes(policy, test, time));
             warnings.extend(failing.map(|&time| Warning::TestWillFail(time).at(test.span.clone())));
         }
     }

@@ -4,7 +4,7 @@ use std::path::{self, Path};
 
 use anyhow::Result;
 use buildkite_gate_analysis::lint::lint;
-use buildkite_gate_analysis::tests;
+use buildkite_gate_analysis::test_runner;
 use buildkite_gate_core::policy::{Mode, Policy};
 use buildkite_gate_enforce::input::PolicyFile;
 use buildkite_gate_report::audit::write::{self, SYSLOG_SOCKET};
@@ -103,7 +103,7 @@ impl Doctor<'_> {
     }
 
     fn tests(&mut self, file: &PolicyFile, word: &str) {
-        let run = tests::run(&file.policy, self.now);
+        let run = test_runner::run(&file.policy, self.now);
         match (run.results.len(), run.failures()) {
             (0, _) => self.find(
                 Grade::Warn,

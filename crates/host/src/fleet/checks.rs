@@ -3,7 +3,7 @@
 use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use buildkite_gate_analysis::tests;
+use buildkite_gate_analysis::test_runner;
 use buildkite_gate_core::decode;
 use buildkite_gate_core::policy::Policy;
 use buildkite_gate_core::snapshot::{CLOCK_SKEW, Part, Snapshot, is_fresh};
@@ -28,7 +28,7 @@ pub fn check_policy(checked: &Checked, destination: &Path) -> Result<PolicyFile>
             }
         })?;
     let signed_at = checked.signed.as_ref().map(|signed| signed.time);
-    let run = tests::run(&file.policy, signed_at.unwrap_or_else(Timestamp::now));
+    let run = test_runner::run(&file.policy, signed_at.unwrap_or_else(Timestamp::now));
     let mut failed = run.results.iter().filter(|(_, failure)| failure.is_some());
     if let Some((test, _)) = failed.next() {
         bail!(
