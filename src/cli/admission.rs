@@ -11,7 +11,7 @@ use buildkite_gate_network::stacks;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::PolicyArg;
-use super::upgrade::Step;
+use super::helm_hooks::Step;
 
 /// Refuses a Kubernetes Job unless the policy allows its Buildkite job
 #[derive(Parser)]

@@ -7,6 +7,8 @@ mod apply;
 mod check;
 mod diff;
 mod doctor;
+#[cfg(feature = "admission")]
+mod helm_hooks;
 mod hook;
 mod init;
 mod install;
@@ -17,8 +19,6 @@ mod replay;
 pub mod sync;
 mod test;
 mod uninstall;
-#[cfg(feature = "admission")]
-mod upgrade;
 mod validate;
 
 use std::path::PathBuf;
