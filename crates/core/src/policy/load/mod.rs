@@ -60,16 +60,26 @@ enum Collect {
     Places,
 }
 
-/// Tries the way that needs little memory first. Any failure of that is looked into by the plain way.
+/// Why a policy could not be read in parts.
+enum PartsError {
+    /// Cutting the text into parts could change its meaning.
+    CannotCut,
+    /// The parts have these mistakes.
+    Invalid(Vec<Mistake>),
+}
+
+/// Reads the text in parts, which needs little memory. If that fails, the plain way has the last word.
 fn read(text: &str, collect: Collect) -> Result<Loaded, Vec<Mistake>> {
     match read_in_parts(text, parts::SIZE, collect) {
-        Some(Ok(loaded)) => Ok(loaded),
-        // The plain way could only say that the policy is too large for it.
-        Some(Err(mistakes)) if size::check(text).is_err() || is_too_large(&mistakes) => {
-            Err(mistakes)
+        Ok(loaded) => Ok(loaded),
+        Err(PartsError::CannotCut) => read_whole(text, collect),
+        Err(PartsError::Invalid(mistakes)) => {
+            if size::check(text).is_err() || is_too_large(&mistakes) {
+                // The plain way could only say that the policy is too large for it.
+                return Err(mistakes);
+            }
+            read_whole(text, collect)
         }
-        // The text has a mistake, or could not be cut into parts.
-        Some(Err(_)) | None => read_whole(text, collect),
     }
 }
 
@@ -98,21 +108,20 @@ fn read_whole(text: &str, collect: Collect) -> Result<Loaded, Vec<Mistake>> {
 ///
 /// Returns `None` if the policy is invalid, or if cutting it into parts could change its meaning.
 pub fn load_in_parts(text: &str, size: usize) -> Option<Loaded> {
-    read_in_parts(text, size, Collect::Nothing)?.ok()
+    read_in_parts(text, size, Collect::Nothing).ok()
 }
 
-/// Returns `None` if cutting the text into parts could change its meaning.
-fn read_in_parts(
-    text: &str,
-    size: usize,
-    collect: Collect,
-) -> Option<Result<Loaded, Vec<Mistake>>> {
+fn read_in_parts(text: &str, size: usize, collect: Collect) -> Result<Loaded, PartsError> {
     let (head, parts) = parts::split(text, size);
-    let top = syntax::parse(head).ok()?;
+    let Ok(top) = syntax::parse(head) else {
+        return Err(PartsError::CannotCut);
+    };
     if parts::LISTS.iter().any(|key| top.contains_key(key.name())) {
-        return None;
+        return Err(PartsError::CannotCut);
     }
-    let mut loader = Loader::new(&top, collect).ok()?;
+    let Ok(mut loader) = Loader::new(&top, collect) else {
+        return Err(PartsError::CannotCut);
+    };
     loader.reader.take_memory(text.len(), 0..0);
     let mut policy = loader.top_level(&top);
 
@@ -130,11 +139,11 @@ fn read_in_parts(
         };
         for (name, value) in &table {
             // Any other key, known or not, is not ignored: the whole text is then read the plain way.
-            match TopKey::parse(name.get_ref())? {
-                TopKey::Allow => loader.rules(value, Effect::Allow, &mut policy.rules),
-                TopKey::Deny => loader.rules(value, Effect::Deny, &mut policy.rules),
-                TopKey::Test => test::read_all(&mut loader.reader, value, &mut policy.tests),
-                _ => return None,
+            match TopKey::parse(name.get_ref()) {
+                Some(TopKey::Allow) => loader.rules(value, Effect::Allow, &mut policy.rules),
+                Some(TopKey::Deny) => loader.rules(value, Effect::Deny, &mut policy.rules),
+                Some(TopKey::Test) => test::read_all(&mut loader.reader, value, &mut policy.tests),
+                _ => return Err(PartsError::CannotCut),
             }
         }
         sort_by_place(&mut policy.rules[rules_before..]);
@@ -143,7 +152,7 @@ fn read_in_parts(
         }
     }
     loader.reader.offset = 0;
-    Some(loader.finish(policy))
+    loader.finish(policy).map_err(PartsError::Invalid)
 }
 
 /// Reads `texts` as a list in the valid `policy` would be read, so they can name its groups.
