@@ -66,6 +66,16 @@ pub(crate) struct Pending {
     _permits: (OwnedSemaphorePermit, Option<Place>),
 }
 
+/// How one try at deciding a job ended.
+pub(super) enum Attempt {
+    Answered(Answer),
+    /// The server took the last word first, and nothing was recorded.
+    TooLate,
+    /// The job takes many times the usual work, and is for the slow thread. Only [`Effort::Usual`]
+    /// ends in this way.
+    NeedsFullEffort(Box<Pending>),
+}
+
 /// How much work a decision may take. It only chooses the thread, and never the verdict.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Effort {
@@ -127,18 +137,15 @@ impl Reviewer {
         })
     }
 
-    /// Decides and answers. `None`, with nothing recorded, if the server took the last word first.
-    ///
-    /// With [`Effort::Usual`], a job that takes many times the usual work is handed back instead, for
-    /// the slow thread.
-    pub(super) fn answer(
+    /// Decides, records and answers, if that can be done with this `effort` and in time.
+    pub(super) fn attempt(
         &self,
         pending: Box<Pending>,
         effort: Effort,
         last_word: &LastWord,
-    ) -> Result<Option<Answer>, Box<Pending>> {
+    ) -> Attempt {
         if last_word.is_taken() {
-            return Ok(None);
+            return Attempt::TooLate;
         }
         let rules = self.files.rules();
         let policy = &rules.file.policy;
@@ -158,14 +165,14 @@ impl Reviewer {
         let outcome = match (completed, job) {
             // The job comes back, and `replay` would take a record of this for its decision.
             (Err(Fault::Transient(error)), _) if is_enforced => {
-                return Ok(Some(later(&pending.job_id, &format!("{error:#}"))));
+                return Attempt::Answered(later(&pending.job_id, &format!("{error:#}")));
             }
             (Err(Fault::Transient(error) | Fault::Permanent(error)), _) => Err(error),
             (Ok(()), None) => Err(Error::msg("the job is missing")),
             (Ok(()), Some(job)) => {
                 match ruling::decide(policy, job, &evidence, now, effort.work_limit(policy, job)) {
                     Ok(decision) => Ok(decision),
-                    Err(_) if effort == Effort::Usual => return Err(pending),
+                    Err(_) if effort == Effort::Usual => return Attempt::NeedsFullEffort(pending),
                     Err(limit) => Err(limit.into()),
                 }
             }
@@ -185,7 +192,7 @@ impl Reviewer {
             head: None,
             trials: Vec::new(),
         };
-        Ok(conclude(&ruling, &report, &rules, &pending, last_word))
+        conclude(&ruling, &report, &rules, &pending, last_word)
     }
 
     /// The answer to a request that could not be reviewed in time.
@@ -221,26 +228,26 @@ fn gather(rules: &Rules, job: &Job, now: Timestamp) -> Result<Evidence, Fault> {
     })
 }
 
-/// Records the ruling, and gives the answer. `None` if the server took the last word first.
+/// Records the ruling, and gives the answer, unless the server took the last word first.
 fn conclude(
     ruling: &Ruling,
     report: &ForReport,
     rules: &Rules,
     pending: &Pending,
     last_word: &LastWord,
-) -> Option<Answer> {
+) -> Attempt {
     let mut explanation = Explanation::of_ruling(ruling, report);
     let line = Record::of(ruling, report, &explanation, rules.sha256.clone()).line();
     // While another record is stuck on its way out, this review can still be given up.
     let mut out = io::stdout().lock();
     if !last_word.take() {
-        return None;
+        return Attempt::TooLate;
     }
     if !pending.is_dry_run
         && let Err(error) = line.and_then(|line| write_record(line, &mut out))
     {
         if rules.file.policy.audit.required && ruling.is_enforced() {
-            return Some(later(
+            return Attempt::Answered(later(
                 &pending.job_id,
                 &format!("{error:#}, and the policy requires one"),
             ));
@@ -250,7 +257,7 @@ fn conclude(
     drop(out);
 
     if ruling.status() == Status::Success {
-        return Some(Answer::Admit);
+        return Attempt::Answered(Answer::Admit);
     }
     if let Ok(decision) = ruling.outcome()
         && pending.came_at.elapsed() <= MAX_WAIT_WITH_ADVICE
@@ -261,7 +268,7 @@ fn conclude(
     if report.job.is_some_and(|job| job.queues.len() > 1) {
         text += SHARED_NAMESPACE;
     }
-    Some(if ruling.is_enforced() {
+    Attempt::Answered(if ruling.is_enforced() {
         Answer::Refuse(text)
     } else {
         Answer::Warn(text)

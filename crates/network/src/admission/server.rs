@@ -28,7 +28,7 @@ use super::body::{Failure, Room};
 use super::deciders::{Deciders, LastWord, Waiting};
 use super::metrics::Metrics;
 use super::protocol::{Answer, Request};
-use super::review::Effort;
+use super::review::{Attempt, Effort};
 use super::{Reviewer, log};
 
 const MAX_CONNECTIONS: usize = 512;
@@ -224,33 +224,30 @@ impl Server {
         let permit = self.reviews.clone().acquire_owned().await.ok()?;
         let lookup = self.reviewer.look_up(request, permit).await;
         let server = self.clone();
-        if lookup.is_large() {
-            let decide = move || {
-                server
-                    .reviewer
-                    .answer(server.reviewer.read(lookup), Effort::Full, &last_word)
-                    .ok()?
-            };
-            return self.deciders.slow(decide).await.ok()?;
-        }
         let word = last_word.clone();
-        let decide = move || {
-            server
-                .reviewer
-                .answer(server.reviewer.read(lookup), Effort::Usual, &word)
+        let first_try = if lookup.is_large() {
+            self.deciders.slow(move || {
+                let pending = server.reviewer.read(lookup);
+                server.reviewer.attempt(pending, Effort::Full, &word)
+            })
+        } else {
+            self.deciders.usual(move || {
+                let pending = server.reviewer.read(lookup);
+                server.reviewer.attempt(pending, Effort::Usual, &word)
+            })
         };
-        match self.deciders.usual(decide).await.ok()? {
-            Ok(answer) => answer,
-            Err(costly) => {
-                let server = self.clone();
-                let decide = move || {
-                    server
-                        .reviewer
-                        .answer(costly, Effort::Full, &last_word)
-                        .ok()?
-                };
-                self.deciders.slow(decide).await.ok()?
-            }
+        let mut attempt = first_try.await.ok()?;
+
+        if let Attempt::NeedsFullEffort(pending) = attempt {
+            let server = self.clone();
+            let second_try = self
+                .deciders
+                .slow(move || server.reviewer.attempt(pending, Effort::Full, &last_word));
+            attempt = second_try.await.ok()?;
+        }
+        match attempt {
+            Attempt::Answered(answer) => Some(answer),
+            Attempt::TooLate | Attempt::NeedsFullEffort(_) => None,
         }
     }
 }
