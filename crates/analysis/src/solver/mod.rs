@@ -32,7 +32,8 @@ pub(crate) use example::Example;
 use formula::Formula;
 use jiff::Timestamp;
 use language::Language;
-use strings::Strings;
+use strings::{Strings, Test};
+use values::Chosen;
 
 /// The default budget, in steps. A step is about one rule held against one job, or one byte through one
 /// automaton.
@@ -121,8 +122,8 @@ impl<'a> Solver<'a> {
 
         while let Some(model) = formula.solve(self.now)? {
             let values = match values::choose(&model, &mut self.strings)? {
-                Ok(values) => values,
-                Err(conflict) => {
+                Chosen::Values(values) => values,
+                Chosen::Conflict(conflict) => {
                     formula.forbid(&conflict);
                     continue;
                 }
@@ -194,10 +195,10 @@ impl<'a> Solver<'a> {
         is_matched: bool,
     ) -> Result<bool, Undecided> {
         let languages = [
-            (Language::Any(some), true),
-            (Language::Any(others), is_matched),
+            Test::new(Language::Any(some), true),
+            Test::new(Language::Any(others), is_matched),
         ];
-        Ok(self.strings.find(Subject::Queue, &languages)?.is_ok())
+        self.strings.exists(Subject::Queue, &languages)
     }
 
     /// Whether `pattern` matches any value that `regex` does.
@@ -233,7 +234,7 @@ impl<'a> Solver<'a> {
         subject: Subject<'a>,
         language: Language<'a>,
     ) -> Result<bool, Undecided> {
-        Ok(self.strings.find(subject, &[(language, true)])?.is_ok())
+        self.strings.exists(subject, &[Test::new(language, true)])
     }
 
     fn overlap(
@@ -242,8 +243,11 @@ impl<'a> Solver<'a> {
         a: &'a [Pattern],
         b: &'a [Pattern],
     ) -> Result<bool, Undecided> {
-        let languages = [(Language::Any(a), true), (Language::Any(b), true)];
-        Ok(self.strings.find(subject, &languages)?.is_ok())
+        let languages = [
+            Test::new(Language::Any(a), true),
+            Test::new(Language::Any(b), true),
+        ];
+        self.strings.exists(subject, &languages)
     }
 
     /// A shortcut for the commonest reason why no job matches an allow rule and another.

@@ -19,9 +19,19 @@ const MAX_STATES: usize = 200_000;
 const MAX_KEPT: usize = 2000;
 
 /// A language, and whether the string has to be in it or not.
-pub(crate) type Test<'a> = (Language<'a>, bool);
-/// The string, or else the places of some tests that no string passes together.
-pub(crate) type Found = Result<String, Vec<usize>>;
+#[derive(Clone, Copy)]
+pub(crate) struct Test<'a> {
+    pub language: Language<'a>,
+    pub wanted: bool,
+}
+
+/// How a search for a string ended.
+pub(crate) enum Found {
+    /// It passes every test.
+    Value(String),
+    /// The places of some tests that no string passes together.
+    Conflict(Vec<usize>),
+}
 
 pub(crate) struct Strings<'a> {
     automata: Vec<Automaton>,
@@ -42,6 +52,30 @@ struct Automaton {
     start: LazyStateID,
 }
 
+/// The place of an automaton, and whether it has to accept the string or not.
+#[derive(Clone, Copy)]
+struct Walker {
+    place: usize,
+    wanted: bool,
+}
+
+/// One byte of a string that a walk has reached.
+struct Step {
+    /// The place of the step before it, unless it is the first.
+    previous: Option<usize>,
+    byte: u8,
+}
+
+impl<'a> Test<'a> {
+    pub(crate) fn new(language: Language<'a>, wanted: bool) -> Self {
+        Self { language, wanted }
+    }
+
+    pub(crate) fn passes(self, value: &str) -> bool {
+        self.language.holds(value) == self.wanted
+    }
+}
+
 impl<'a> Strings<'a> {
     pub(crate) fn new(budget: Budget) -> Self {
         Self {
@@ -56,6 +90,16 @@ impl<'a> Strings<'a> {
         Strings::new(self.budget.clone())
     }
 
+    /// Whether any value of `subject` passes all of `tests`.
+    pub(crate) fn exists(
+        &mut self,
+        subject: Subject<'a>,
+        tests: &[Test<'a>],
+    ) -> Result<bool, Undecided> {
+        Ok(matches!(self.find(subject, tests)?, Found::Value(_)))
+    }
+
+    /// Looks for a value of `subject` that passes all of `tests`, the most readable first.
     pub(crate) fn find(
         &mut self,
         subject: Subject<'a>,
@@ -64,56 +108,97 @@ impl<'a> Strings<'a> {
         if self.automata.len() > MAX_KEPT {
             *self = self.apart();
         }
-        let (budget, cost) = (
-            self.budget.clone(),
-            tests.iter().map(|test| test.0.size()).sum(),
-        );
-        let failed = |value: &str| {
-            budget.spend(cost).map(|()| {
-                tests
-                    .iter()
-                    .position(|&(language, wanted)| language.holds(value) != wanted)
-            })
-        };
+        if let Some(value) = self.among_usual_values(subject, tests)? {
+            return Ok(Found::Value(value.to_owned()));
+        }
+        if let Some(found) = self.among_samples(subject, tests)? {
+            return Ok(found);
+        }
+        self.by_walking(subject, tests)
+    }
 
-        let may_be_empty =
-            subject.is_single() && ![Subject::PIPELINE, Subject::Queue].contains(&subject);
-        for value in subject.usual().iter().chain(may_be_empty.then_some(&"")) {
-            if failed(value)?.is_none() {
-                return Ok(Ok((*value).to_owned()));
+    fn among_usual_values(
+        &self,
+        subject: Subject<'a>,
+        tests: &[Test<'a>],
+    ) -> Result<Option<&'a str>, Undecided> {
+        for value in subject.usual() {
+            if self.place_of_failing_test(tests, value)?.is_none() {
+                return Ok(Some(value));
             }
         }
-        for (place, &(language, _)) in tests.iter().enumerate().filter(|(_, test)| test.1) {
-            let (mut conflict, mut is_exhaustive) = (vec![place], language.is_finite());
+        let may_be_empty =
+            subject.is_single() && ![Subject::PIPELINE, Subject::Queue].contains(&subject);
+        if may_be_empty && self.place_of_failing_test(tests, "")?.is_none() {
+            return Ok(Some(""));
+        }
+        Ok(None)
+    }
+
+    /// Tries the samples of each language that is wanted. `None` if that settles nothing.
+    fn among_samples(
+        &mut self,
+        subject: Subject<'a>,
+        tests: &[Test<'a>],
+    ) -> Result<Option<Found>, Undecided> {
+        for (place, test) in tests.iter().enumerate() {
+            if !test.wanted {
+                continue;
+            }
+            let language = test.language;
+            let mut conflict = vec![place];
+            // If the samples are all of the language, and each fails some test, no string passes.
+            let mut is_exhaustive = language.is_finite();
             for sample in language.samples() {
-                match failed(&sample)? {
-                    None if self.is_possible(subject, &sample)? => return Ok(Ok(sample)),
+                match self.place_of_failing_test(tests, &sample)? {
+                    None if self.is_possible(subject, &sample)? => {
+                        return Ok(Some(Found::Value(sample)));
+                    }
                     // The sample stands for its other spellings only if they fail alike.
-                    Some(other) if tests[other].0.ignores_case() || !language.ignores_case() => {
+                    Some(other)
+                        if tests[other].language.ignores_case() || !language.ignores_case() =>
+                    {
                         conflict.push(other)
                     }
                     _ => is_exhaustive = false,
                 }
             }
             if is_exhaustive {
-                return Ok(Err(conflict));
+                return Ok(Some(Found::Conflict(conflict)));
             }
         }
+        Ok(None)
+    }
 
-        // Only the tests that turn out to matter join the walk.
-        let mut active: Vec<_> = tests.iter().position(|test| test.1).into_iter().collect();
+    /// Each test makes a walk longer, so one joins only once a string has failed it.
+    fn by_walking(&mut self, subject: Subject<'a>, tests: &[Test<'a>]) -> Result<Found, Undecided> {
+        let mut active = Vec::new();
+        if let Some(first_wanted) = tests.iter().position(|test| test.wanted) {
+            active.push(first_wanted);
+        }
         while let Some(value) = self.walk(subject, active.iter().map(|&place| tests[place]))? {
-            match failed(&value)? {
-                None => return Ok(Ok(value)),
+            match self.place_of_failing_test(tests, &value)? {
+                None => return Ok(Found::Value(value)),
                 Some(place) if active.contains(&place) => return Err(Undecided::Entangled),
                 Some(place) => active.push(place),
             }
         }
-        Ok(Err(active))
+        Ok(Found::Conflict(active))
+    }
+
+    /// The first of `tests` that `value` fails, or `None` if it passes them all.
+    fn place_of_failing_test(
+        &self,
+        tests: &[Test<'a>],
+        value: &str,
+    ) -> Result<Option<usize>, Undecided> {
+        let cost = tests.iter().map(|test| test.language.size()).sum();
+        self.budget.spend(cost)?;
+        Ok(tests.iter().position(|test| !test.passes(value)))
     }
 
     fn is_possible(&mut self, subject: Subject<'a>, value: &str) -> Result<bool, Undecided> {
-        for (place, wanted) in self.possible_values(subject)? {
+        for Walker { place, wanted } in self.possible_values(subject)? {
             let automaton = &mut self.automata[place];
             let end = value
                 .bytes()
@@ -125,13 +210,19 @@ impl<'a> Strings<'a> {
         Ok(true)
     }
 
-    /// The places of some automata, and whether each has to accept a value that a job can have.
-    fn possible_values(&mut self, subject: Subject<'a>) -> Result<Vec<(usize, bool)>, Undecided> {
-        let mut tests = vec![(self.place(Key::Domain(subject))?, true)];
+    /// The walkers that together let through only the values that a job can have.
+    fn possible_values(&mut self, subject: Subject<'a>) -> Result<Vec<Walker>, Undecided> {
+        let mut walkers = vec![Walker {
+            place: self.place(Key::Domain(subject))?,
+            wanted: true,
+        }];
         if subject.impossible_values().is_some() {
-            tests.push((self.place(Key::Impossible(subject))?, false));
+            walkers.push(Walker {
+                place: self.place(Key::Impossible(subject))?,
+                wanted: false,
+            });
         }
-        Ok(tests)
+        Ok(walkers)
     }
 
     /// The shortest string that passes, other than the empty one.
@@ -141,26 +232,26 @@ impl<'a> Strings<'a> {
         tests: impl Iterator<Item = Test<'a>>,
     ) -> Result<Option<String>, Undecided> {
         let mut walkers = self.possible_values(subject)?;
-        for (language, wanted) in tests {
-            walkers.push((
-                self.place(Key::Language(language))?,
-                wanted != language.is_negated(),
-            ));
+        for Test { language, wanted } in tests {
+            walkers.push(Walker {
+                place: self.place(Key::Language(language))?,
+                wanted: wanted != language.is_negated(),
+            });
         }
         let alphabet = self.alphabet(&walkers);
         let start: Vec<_> = walkers
             .iter()
-            .map(|&(place, _)| self.automata[place].start)
+            .map(|walker| self.automata[walker.place].start)
             .collect();
-        // Each step that was taken, with the place of the one before it.
-        let mut steps: Vec<(Option<usize>, u8)> = Vec::new();
-        let (mut pending, mut seen) = (VecDeque::from([(None, start)]), HashSet::new());
+        let mut steps: Vec<Step> = Vec::new();
+        let mut pending = VecDeque::from([(None, start)]);
+        let mut seen = HashSet::new();
 
         while let Some((last, states)) = pending.pop_front() {
             self.budget.spend(alphabet.len() * walkers.len() / 4 + 1)?;
             'bytes: for &byte in &alphabet {
                 let mut next = Vec::with_capacity(states.len());
-                for (&(place, wanted), &state) in walkers.iter().zip(&states) {
+                for (&Walker { place, wanted }, &state) in walkers.iter().zip(&states) {
                     let state = self.automata[place].next(state, byte)?;
                     if wanted && state.is_dead() {
                         continue 'bytes;
@@ -170,16 +261,16 @@ impl<'a> Strings<'a> {
                 if seen.contains(&next) {
                     continue;
                 }
-                steps.push((last, byte));
+                steps.push(Step {
+                    previous: last,
+                    byte,
+                });
                 let mut passes = true;
-                for (&(place, wanted), &state) in walkers.iter().zip(&next) {
+                for (&Walker { place, wanted }, &state) in walkers.iter().zip(&next) {
                     passes &= self.automata[place].accepts(state)? == wanted;
                 }
                 if passes {
-                    let backwards = std::iter::successors(steps.last(), |step| steps.get(step.0?));
-                    let mut bytes: Vec<_> = backwards.map(|step| step.1).collect();
-                    bytes.reverse();
-                    return Ok(Some(String::from_utf8_lossy(&bytes).into_owned()));
+                    return Ok(Some(string_to_last(&steps)));
                 }
                 if steps.len() > MAX_STATES {
                     return Err(Undecided::TooManyStates);
@@ -192,20 +283,24 @@ impl<'a> Strings<'a> {
     }
 
     /// One byte of each kind that the automata can tell apart, the most readable first.
-    fn alphabet(&self, walkers: &[(usize, bool)]) -> Vec<u8> {
+    fn alphabet(&self, walkers: &[Walker]) -> Vec<u8> {
         let bytes = (b'a'..=b'z')
             .chain(b'0'..=b'9')
             .chain(*b"-_.")
             .chain(b'!'..=b'~')
             .chain((0..=u8::MAX).rev());
-        let kind = |byte| {
-            walkers
-                .iter()
-                .map(|&(place, _)| self.automata[place].dfa.byte_classes().get(byte))
-                .collect::<Vec<_>>()
-        };
+        let mut alphabet = Vec::new();
         let mut seen = HashSet::new();
-        bytes.filter(|&byte| seen.insert(kind(byte))).collect()
+        for byte in bytes {
+            let kind: Vec<u8> = walkers
+                .iter()
+                .map(|walker| self.automata[walker.place].dfa.byte_classes().get(byte))
+                .collect();
+            if seen.insert(kind) {
+                alphabet.push(byte);
+            }
+        }
+        alphabet
     }
 
     fn place(&mut self, key: Key<'a>) -> Result<usize, Undecided> {
@@ -227,6 +322,14 @@ impl<'a> Strings<'a> {
         self.places.insert(key, self.automata.len() - 1);
         Ok(self.automata.len() - 1)
     }
+}
+
+/// The string that leads to the last of `steps`.
+fn string_to_last(steps: &[Step]) -> String {
+    let backwards = std::iter::successors(steps.last(), |step| steps.get(step.previous?));
+    let mut bytes: Vec<u8> = backwards.map(|step| step.byte).collect();
+    bytes.reverse();
+    String::from_utf8_lossy(&bytes).into_owned()
 }
 
 impl Automaton {

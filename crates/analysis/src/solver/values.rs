@@ -7,18 +7,29 @@ use buildkite_gate_core::policy::pattern::LetterCase;
 
 use super::atom::{Atom, Subject};
 use super::language::Language;
-use super::strings::{Strings, Test};
+use super::strings::{Found, Strings, Test};
 use super::{Model, Undecided};
 
 pub(crate) type Values<'a> = BTreeMap<Subject<'a>, Vec<String>>;
-/// What was looked for, or else the part of the model that no job can fit.
-type Chosen<'a, T> = Result<Result<T, Model<'a>>, Undecided>;
 
-pub(crate) fn choose<'a>(model: &Model<'a>, strings: &mut Strings<'a>) -> Chosen<'a, Values<'a>> {
+/// How the choice of values for a model ended.
+pub(crate) enum Chosen<'a> {
+    Values(Values<'a>),
+    /// The part of the model that no job can fit.
+    Conflict(Model<'a>),
+}
+
+pub(crate) fn choose<'a>(
+    model: &Model<'a>,
+    strings: &mut Strings<'a>,
+) -> Result<Chosen<'a>, Undecided> {
     let mut tests: BTreeMap<Subject, Vec<Test>> = BTreeMap::new();
     for &(atom, truth) in model {
         if let Atom::Is(subject, language) = atom {
-            tests.entry(subject).or_default().push((language, truth));
+            tests
+                .entry(subject)
+                .or_default()
+                .push(Test::new(language, truth));
         }
     }
     // An unknown fact has no value, and every test of it fails.
@@ -35,34 +46,35 @@ pub(crate) fn choose<'a>(model: &Model<'a>, strings: &mut Strings<'a>) -> Chosen
     for (&subject, tests) in &tests {
         let found = values.entry(subject).or_default();
         for needs in needs(subject, tests) {
-            if found.iter().any(|value| {
-                needs
-                    .iter()
-                    .all(|&(language, wanted)| language.holds(value) == wanted)
-            }) {
+            if found
+                .iter()
+                .any(|value| needs.iter().all(|test| test.passes(value)))
+            {
                 continue;
             }
             match strings.find(subject, &needs)? {
-                Ok(value) => found.push(value),
-                Err(places) => {
-                    let mut conflict: Model = places
-                        .iter()
-                        .map(|&place| (Atom::Is(subject, needs[place].0), needs[place].1))
-                        .collect();
-                    conflict
-                        .extend((subject == Subject::Queue).then_some((Atom::QueueUnknown, false)));
-                    return Ok(Err(conflict));
+                Found::Value(value) => found.push(value),
+                Found::Conflict(places) => {
+                    let mut conflict = Model::new();
+                    for place in places {
+                        let Test { language, wanted } = needs[place];
+                        conflict.push((Atom::Is(subject, language), wanted));
+                    }
+                    if subject == Subject::Queue {
+                        conflict.push((Atom::QueueUnknown, false));
+                    }
+                    return Ok(Chosen::Conflict(conflict));
                 }
             }
         }
     }
     // The branch is in two pairs, so settling the second can upset the first.
     for pair in PAIRS.iter().chain(&PAIRS) {
-        if let Err(conflict) = pair.settle(model, &tests, &mut values, strings)? {
-            return Ok(Err(conflict));
+        if let Some(conflict) = pair.settle(model, &tests, &mut values, strings)? {
+            return Ok(Chosen::Conflict(conflict));
         }
     }
-    Ok(Ok(values))
+    Ok(Chosen::Values(values))
 }
 
 /// A single value has to pass every test. Of several, each need be in only one language that is
@@ -71,10 +83,10 @@ fn needs<'a>(subject: Subject, tests: &[Test<'a>]) -> Vec<Vec<Test<'a>>> {
     if subject.is_single() {
         return vec![tests.to_vec()];
     }
-    let unwanted = tests.iter().copied().filter(|test| !test.1);
+    let unwanted = tests.iter().copied().filter(|test| !test.wanted);
     tests
         .iter()
-        .filter(|test| test.1)
+        .filter(|test| test.wanted)
         .map(|&wanted| [wanted].into_iter().chain(unwanted.clone()).collect())
         .collect()
 }
@@ -118,44 +130,47 @@ const PAIRS: [Pair; 4] = [
 
 impl Pair {
     /// Makes the two values the same, or different, if the model says which.
+    ///
+    /// If that cannot be done, returns the part of the model that no job can fit.
     fn settle<'a>(
         &self,
         model: &Model<'a>,
         tests: &BTreeMap<Subject<'a>, Vec<Test<'a>>>,
         values: &mut Values<'a>,
         strings: &mut Strings<'a>,
-    ) -> Chosen<'a, ()> {
+    ) -> Result<Option<Model<'a>>, Undecided> {
         let Some(&(_, are_equal)) = model.iter().find(|(atom, _)| *atom == self.are_equal) else {
-            return Ok(Ok(()));
+            return Ok(None);
         };
         let [first, second] = self.subjects.map(|subject| value_of(subject, values));
         if second.is_empty() || Language::Word(&first, self.case).holds(&second) == are_equal {
-            return Ok(Ok(()));
+            return Ok(None);
         }
         let groups = self.subjects.map(|subject| equal_to(subject, model));
         if are_equal {
             let group = &groups[0];
             let wanted = tests_of(group, tests);
-            if let Ok(value) = strings.find(self.subjects[0], &wanted)? {
+            if let Found::Value(value) = strings.find(self.subjects[0], &wanted)? {
                 assign(group, &value, values);
-                return Ok(Ok(()));
+                return Ok(None);
             }
             // Two spellings of one email might pass where one does not.
-            if self.case == LetterCase::Ignored && !wanted.iter().all(|test| test.0.ignores_case())
+            if self.case == LetterCase::Ignored
+                && !wanted.iter().all(|test| test.language.ignores_case())
             {
                 return Err(Undecided::Entangled);
             }
         } else {
             for (subject, group) in self.subjects.into_iter().zip(&groups) {
                 let mut wanted: Vec<Test> = tests_of(group, tests);
-                wanted.push((Language::Word(&first, self.case), false));
-                if let Ok(value) = strings.apart().find(subject, &wanted)? {
+                wanted.push(Test::new(Language::Word(&first, self.case), false));
+                if let Found::Value(value) = strings.apart().find(subject, &wanted)? {
                     assign(group, &value, values);
-                    return Ok(Ok(()));
+                    return Ok(None);
                 }
             }
         }
-        Ok(Err(statements_about(&groups.concat(), model)))
+        Ok(Some(statements_about(&groups.concat(), model)))
     }
 }
 
