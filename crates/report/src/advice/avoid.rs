@@ -6,7 +6,7 @@ use buildkite_gate_core::policy::{Condition, Fact, Pattern, PluginPattern, Rule}
 use buildkite_gate_core::steps::checkout_key_for;
 
 use super::changed::{Change, OTHER, Someone};
-use super::meet;
+use super::new_build;
 use super::step::{Step, only};
 use crate::text::{list, plain, quoted};
 use crate::wording::{self, offending_plugins, offending_variables};
@@ -32,7 +32,7 @@ pub(super) fn step<'a>(result: &ConditionResult, rule: &Rule, job: &Job) -> Step
             "build another branch",
             vec![Change::set(var::BRANCH, OTHER), Change::set(var::TAG, "")],
         ),
-        Condition::PullRequest(wanted) => meet::pull_request(!wanted),
+        Condition::PullRequest(wanted) => new_build::pull_request(!wanted),
         Condition::Plugins(patterns) => without_plugins(result, patterns, job),
         Condition::ForkRepositories(_) => fork(),
         Condition::Env(variable, _) if !is_forged_if_changed(variable) => only(
@@ -52,7 +52,7 @@ pub(super) fn step<'a>(result: &ConditionResult, rule: &Rule, job: &Job) -> Step
         }
         Condition::Fact(Fact::Source | Fact::TriggeredFrom, _) => {
             let sources = [source::UI, source::API, source::WEBHOOK];
-            meet::start(sources.into_iter().filter(|word| *word != job.source), job)
+            new_build::start(sources.into_iter().filter(|word| *word != job.source), job)
         }
         Condition::Fact(Fact::Label, patterns) => without_labels(patterns, job),
         Condition::Fact(Fact::VariableName, _) => without_variables(result, job),

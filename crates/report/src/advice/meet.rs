@@ -10,8 +10,8 @@ use buildkite_gate_core::policy::{
 
 use super::avoid::{self, is_forged_if_changed};
 use super::changed::{Change, OTHER, Someone};
-use super::step::{Choice, Step, only};
-use super::{MAX_STEPS, step_name};
+use super::new_build;
+use super::step::{Choice, MAX_STEPS, Step, only, step_name};
 use crate::text::{plain, quoted};
 use crate::{chosen, phrase, pin, steps, wording};
 
@@ -51,7 +51,9 @@ fn step<'a>(result: &ConditionResult<'a>, rule: &Rule, job: &Job, evidence: &Evi
             let words = "have whoever runs the gate get buildkite-gate-sync working, and retry";
             return only(words, vec![Change::Met(condition)]);
         }
-        Finding::Untrusted(Doubt::Unverified) => return start(verifying_sources(rule), job),
+        Finding::Untrusted(Doubt::Unverified) => {
+            return new_build::start(verifying_sources(rule), job);
+        }
         Finding::Untrusted(Doubt::ClaimedPullRequest) => {
             let mut changes = vec![Change::Source(source::WEBHOOK)];
             if !job.pull_request {
@@ -83,7 +85,7 @@ fn step<'a>(result: &ConditionResult<'a>, rule: &Rule, job: &Job, evidence: &Evi
         }
         Condition::Approver(people) => approver(people, condition, job),
         Condition::Ref(refs) => branch_or_tag(refs, result, job),
-        Condition::PullRequest(wanted) => pull_request(*wanted),
+        Condition::PullRequest(wanted) => new_build::pull_request(*wanted),
         Condition::Repositories(patterns) => {
             addresses("use repository ", patterns, condition, var::REPO)
         }
@@ -138,7 +140,7 @@ fn fact<'a>(fact: Fact, patterns: &[Pattern], condition: &'a Condition, job: &Jo
         Fact::Command => by_owner("the command", condition, job),
         Fact::Source => {
             let sources = source::ALL.into_iter();
-            start(
+            new_build::start(
                 sources.filter(|word| patterns.iter().any(|pattern| pattern.text() == *word)),
                 job,
             )
@@ -286,7 +288,7 @@ fn as_creator<'a>(mut people: Step<'a>, rule: &Rule, job: &Job) -> Step<'a> {
     for choice in &mut people {
         choice.after = " start the build".to_owned();
         if needs_proof && let Some(word) = verifying_sources(rule).next() {
-            choice.after += &format!(" {}", how_to_start(word, job));
+            choice.after += &format!(" {}", new_build::how_to_start(word, job));
             choice.changes.push(Change::Source(word));
         }
     }
@@ -319,34 +321,6 @@ fn verifying_sources(rule: &Rule) -> impl Iterator<Item = &'static str> {
             _ => true,
         })
     })
-}
-
-/// Starts a new build in one of these ways.
-pub(super) fn start<'a>(sources: impl Iterator<Item = &'static str>, job: &Job) -> Step<'a> {
-    let mut choices = Vec::new();
-    for word in sources {
-        let changes = vec![Change::Source(word)];
-        choices.push(Choice::named(
-            "start a new build ",
-            how_to_start(word, job),
-            "",
-            changes,
-        ));
-    }
-    choices
-}
-
-fn how_to_start(word: &str, job: &Job) -> &'static str {
-    match word {
-        source::WEBHOOK => "with a push",
-        source::API if job.names_author && job.source != source::WEBHOOK => {
-            "through the API (leave `author` out of the request)"
-        }
-        source::API => "through the API",
-        source::UI => "from Buildkite's UI",
-        source::TRIGGER => "with a trigger step",
-        _ => "on a schedule",
-    }
 }
 
 fn branch_or_tag<'a>(refs: &Refs, result: &ConditionResult<'a>, job: &Job) -> Step<'a> {
@@ -398,19 +372,6 @@ fn build<'a>(branch: &str, tag: &str, is_direct: bool) -> Vec<Change<'a>> {
         changes.push(Change::Direct);
     }
     changes
-}
-
-/// Builds a pull request, or a branch in its place.
-pub(super) fn pull_request<'a>(wanted: bool) -> Step<'a> {
-    if wanted {
-        let changes = vec![Change::set(var::PULL_REQUEST, "1"), Change::OwnRepository];
-        only("build it as a pull request", changes)
-    } else {
-        only(
-            "build a branch instead of a pull request",
-            vec![Change::Direct],
-        )
-    }
 }
 
 fn commit<'a>(condition: &'a Condition, job: &Job, evidence: &Evidence) -> Step<'a> {

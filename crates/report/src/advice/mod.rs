@@ -7,21 +7,18 @@
 mod avoid;
 mod changed;
 mod meet;
+mod new_build;
 mod step;
 
 use buildkite_gate_core::decision::{Decision, Period, RuleResult};
 use buildkite_gate_core::evidence::Evidence;
-use buildkite_gate_core::job::{Job, var};
+use buildkite_gate_core::job::Job;
 use buildkite_gate_core::policy::pattern::WORK_LIMIT;
 use buildkite_gate_core::policy::{Condition, Effect, Fact, Rule, Safeguard};
 
 use super::{closest, rule_names};
-use crate::text::quoted;
 use changed::Change;
-use step::{Choice, Step};
-
-/// A job that needs more steps than this is referred to the policy's owner.
-const MAX_STEPS: usize = 12;
+use step::{Choice, MAX_STEPS, Step, step_name};
 
 /// What the gate has to say to whoever started a denied job.
 pub struct Advice {
@@ -253,15 +250,4 @@ fn fails_on_a_list(allow: &RuleResult) -> bool {
                 | Condition::Fact(Fact::Pipeline | Fact::PipelineId | Fact::PipelineTeam, _)
         )
     })
-}
-
-/// `step "Deploy"`, by the job's label or key.
-fn step_name(job: &Job) -> String {
-    match [var::LABEL, var::STEP_KEY]
-        .into_iter()
-        .find(|name| job.variables.is_set(name))
-    {
-        Some(name) => format!("step {}", quoted(job.variables.value(name))),
-        None => "this step".to_owned(),
-    }
 }

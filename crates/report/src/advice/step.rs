@@ -1,7 +1,12 @@
 //! A step of advice: its words, and the changes that they stand for.
 
+use buildkite_gate_core::job::{Job, var};
+
 use super::changed::Change;
-use crate::text::list;
+use crate::text::{list, quoted};
+
+/// A job that needs more steps than this is referred to the policy's owner.
+pub(super) const MAX_STEPS: usize = 12;
 
 /// One thing to do, in any of these ways. The likeliest is first. It is empty if there is no way.
 pub(super) type Step<'a> = Vec<Choice<'a>>;
@@ -75,4 +80,15 @@ pub(super) fn words(choices: &[Choice]) -> Vec<String> {
         }
     }
     alternatives
+}
+
+/// `step "Deploy"`, by the job's label or key.
+pub(super) fn step_name(job: &Job) -> String {
+    match [var::LABEL, var::STEP_KEY]
+        .into_iter()
+        .find(|name| job.variables.is_set(name))
+    {
+        Some(name) => format!("step {}", quoted(job.variables.value(name))),
+        None => "this step".to_owned(),
+    }
 }
