@@ -10,7 +10,8 @@ use buildkite_gate_enforce::agent::{self, PROGRAM};
 use buildkite_gate_enforce::input::job::JOB_ID;
 use buildkite_gate_enforce::{Phase, deadline};
 
-use crate::explanation::{Explanation, Line};
+use crate::explanation::Explanation;
+use crate::label::Line;
 use crate::text::{markdown, sha256};
 
 const TIMEOUT: Duration = Duration::from_secs(4);

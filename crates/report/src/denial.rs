@@ -10,9 +10,9 @@ use buildkite_gate_core::job::Job;
 use buildkite_gate_core::job::var;
 use buildkite_gate_core::policy::{Condition, Effect, Fact, Safeguard};
 
-use crate::explanation::{Line, free_text};
+use crate::label::{Label, Line, free_text};
 use crate::text::{count, list, quoted};
-use crate::{Explanation, Label, closest, notes, pin, rule_names, wording};
+use crate::{closest, notes, pin, rule_names, wording};
 
 /// More matching deny rules than this are named, but not explained.
 const MAX_EXPLAINED: usize = 5;
@@ -20,6 +20,15 @@ const MAX_EXPLAINED: usize = 5;
 const MAX_CONDITIONS: usize = 12;
 
 /// Why a job was denied, in parts that are printed in this order.
+pub(crate) struct Explained {
+    pub headline: String,
+    /// The reasons, and then the notes on them. Any advice comes after these.
+    pub causes: Vec<Line>,
+    /// The rules' messages and the policy's contact.
+    pub from_policy: Vec<Line>,
+}
+
+/// What has been gathered so far of why a job was denied.
 struct Denial<'a> {
     job: &'a Job,
     evidence: &'a Evidence,
@@ -31,7 +40,7 @@ struct Denial<'a> {
 }
 
 /// Explains a denial, but for what would work.
-pub(crate) fn explain(decision: &Decision) -> Explanation {
+pub(crate) fn explain(decision: &Decision) -> Explained {
     let job = decision.job;
     let mut denial = Denial {
         job,
@@ -46,23 +55,22 @@ pub(crate) fn explain(decision: &Decision) -> Explanation {
         denial.note(&notes::no_source());
     }
 
-    let mut reasons = denial.reasons;
-    reasons.extend(denial.notes.into_iter().map(|note| (Label::Note, note)));
-    let advice_index = Some(reasons.len());
-    reasons.extend(denial.messages);
-    reasons.extend(free_text(
+    let mut causes = denial.reasons;
+    causes.extend(denial.notes.into_iter().map(|note| (Label::Note, note)));
+    let mut from_policy = denial.messages;
+    from_policy.extend(free_text(
         Label::Contact,
         decision.policy.contact.as_deref(),
     ));
-    Explanation {
+    Explained {
         headline,
-        facts: facts(job),
-        reasons,
-        advice_index,
+        causes,
+        from_policy,
     }
 }
 
-fn facts(job: &Job) -> Vec<Line> {
+/// What the job was taken to be.
+pub(crate) fn facts(job: &Job) -> Vec<Line> {
     let source = match job.source.as_str() {
         "" => "no source".to_owned(),
         word => format!("source {}", quoted(word)),

@@ -1,7 +1,5 @@
 //! A decision in words, for a log, a person or a script.
 
-use std::fmt;
-
 use buildkite_gate_core::decision::{Decision, Verdict};
 use buildkite_gate_core::evidence::CommitCheck;
 use buildkite_gate_core::policy::Rule;
@@ -10,8 +8,10 @@ use buildkite_gate_enforce::{CheckResult, ForReport};
 use serde_json::{Value, json};
 
 use crate::audit::CheckResult;
+use crate::label::{Label, Line, free_text};
 use crate::policy_loader::InvalidPolicy;
-use crate::text::{self, list, quoted};
+use crate::text;
+use crate::wording::rule_names;
 use crate::{advice, chosen, denial, steps, wording};
 
 /// Why a job was allowed or not. All of its text is already free of control characters.
@@ -25,48 +25,6 @@ pub struct Explanation {
     pub reasons: Vec<Line>,
     /// Where among the reasons of a denial its advice goes, for as long as it has none.
     pub(crate) advice_index: Option<usize>,
-}
-
-/// One line of an explanation.
-pub(crate) type Line = (Label, String);
-
-/// What a line of an [`Explanation`] tells. Its `Display` is the word that stands before the line.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Label {
-    /// Who started the build.
-    Creator,
-    /// Who unblocked it.
-    Approver,
-    /// Its pipeline and queues.
-    Job,
-    /// The rule that came nearest to admitting it.
-    Closest,
-    /// One cause of the refusal.
-    Why,
-    /// Background to a cause.
-    Note,
-    /// A change that would get the job admitted.
-    WouldWork,
-    /// A rule's own `message`.
-    Message,
-    /// The policy's `contact`.
-    Contact,
-}
-
-impl fmt::Display for Label {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.write_str(match self {
-            Self::Creator => "Creator",
-            Self::Approver => "Approver",
-            Self::Job => "Job",
-            Self::Closest => "Closest",
-            Self::Why => "Why",
-            Self::Note => "Note",
-            Self::WouldWork => "Would work",
-            Self::Message => "Message",
-            Self::Contact => "Contact",
-        })
-    }
 }
 
 impl Explanation {
@@ -84,7 +42,7 @@ impl Explanation {
 
     fn in_mode(decision: &Decision, is_enforced: bool) -> Self {
         match decision.verdict() {
-            Verdict::Deny => denial::explain(decision),
+            Verdict::Deny => Self::of_denial(decision),
             Verdict::Allow | Verdict::AllowIfVerified => {
                 let job = decision.job;
                 let mut headline = format!(
@@ -106,6 +64,19 @@ impl Explanation {
                     advice_index: None,
                 }
             }
+        }
+    }
+
+    fn of_denial(decision: &Decision) -> Self {
+        let denial = denial::explain(decision);
+        let mut reasons = denial.causes;
+        let advice_index = Some(reasons.len());
+        reasons.extend(denial.from_policy);
+        Self {
+            headline: denial.headline,
+            facts: denial::facts(decision.job),
+            reasons,
+            advice_index,
         }
     }
 
@@ -223,22 +194,4 @@ pub fn title(ruling: &Ruling, job: &str) -> String {
     } else {
         format!("buildkite-gate would have blocked {job}, but is in audit mode")
     }
-}
-
-/// `rule "a"`, or `rules "a" and "b"`.
-pub fn rule_names(rules: &[&Rule]) -> String {
-    let noun = if rules.len() == 1 { "rule" } else { "rules" };
-    format!(
-        "{noun} {}",
-        list(rules.iter().map(|rule| quoted(&rule.name)), "and")
-    )
-}
-
-pub(crate) fn free_text(label: Label, text: Option<&str>) -> Option<Line> {
-    text.map(|text| {
-        (
-            label,
-            text::plain(&text.split_whitespace().collect::<Vec<_>>().join(" ")),
-        )
-    })
 }

@@ -20,6 +20,7 @@ mod explanation;
 pub mod hold;
 pub mod hook;
 pub mod json_file;
+mod label;
 mod notes;
 pub mod output;
 mod phrase;
@@ -34,5 +35,7 @@ pub mod wording;
 
 pub use checks::Checks;
 pub use distance::closest;
-pub use explanation::{Explanation, Label, rule_names, title};
+pub use explanation::{Explanation, title};
+pub use label::Label;
 pub use notes::brief;
+pub use wording::rule_names;

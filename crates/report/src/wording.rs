@@ -6,7 +6,7 @@ use buildkite_gate_core::job::{Job, Person, Plugin, Repository, settings, source
 use buildkite_gate_core::policy::keys::Key;
 use buildkite_gate_core::policy::pattern::{Matcher, WORK_LIMIT};
 use buildkite_gate_core::policy::{
-    Condition, Fact, Mode, Pattern, People, PluginPattern, Policy, Position, Safeguard,
+    Condition, Fact, Mode, Pattern, People, PluginPattern, Policy, Position, Rule, Safeguard,
 };
 
 use buildkite_gate_core::steps::checkout_key_for;
@@ -455,4 +455,13 @@ pub(crate) fn plugin(plugin: &Option<Plugin>) -> String {
         "" => quoted_noun("plugin", &name),
         version => quoted_noun("plugin", &format!("{name}#{version}")),
     }
+}
+
+/// `rule "a"`, or `rules "a" and "b"`.
+pub fn rule_names(rules: &[&Rule]) -> String {
+    let noun = if rules.len() == 1 { "rule" } else { "rules" };
+    format!(
+        "{noun} {}",
+        list(rules.iter().map(|rule| quoted(&rule.name)), "and")
+    )
 }
