@@ -93,7 +93,7 @@ impl Host {
         else {
             return Ok(None);
         };
-        self.state.check_is_not_older_policy(&checked)?;
+        checked.check_is_not_older(self.state.policy.as_ref())?;
         let file = fleet::check_policy(&checked, path)?;
         Ok(Some((checked, file)))
     }

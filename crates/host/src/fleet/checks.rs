@@ -12,9 +12,9 @@ use buildkite_gate_report::policy_loader::{self, InvalidPolicy};
 use buildkite_gate_report::text::{self, count, quoted};
 use jiff::Timestamp;
 
+use super::checked::Checked;
 use super::settings::Settings;
 use super::state::State;
-use super::{Checked, Update};
 
 /// Loads a new policy as if it stood at `destination`, and runs its tests.
 ///
@@ -80,8 +80,14 @@ fn with_real_folder(path: &Path) -> Result<PathBuf> {
 }
 
 /// `old` is what the file at `path` holds. A policy's `file` can name any file by mistake.
-pub(crate) fn may_replace(path: &Path, old: &[u8], new: &Snapshot, update: &Update) -> Result<()> {
-    check_is_not_ours(path, &update.policy_path).context("the policy's [directory] is wrong")?;
+pub(crate) fn may_replace(
+    path: &Path,
+    old: &[u8],
+    new: &Snapshot,
+    policy_path: &Path,
+    state: &State,
+) -> Result<()> {
+    check_is_not_ours(path, policy_path).context("the policy's [directory] is wrong")?;
     let now = Timestamp::now();
     let is_from_future = |time: Timestamp| time.duration_since(now) > CLOCK_SKEW;
     ensure!(
@@ -98,8 +104,7 @@ pub(crate) fn may_replace(path: &Path, old: &[u8], new: &Snapshot, update: &Upda
         ),
         Err(_) => ensure!(
             !path.exists()
-                || update
-                    .state
+                || state
                     .directory
                     .as_ref()
                     .is_some_and(|ours| ours.path == path),

@@ -3,6 +3,7 @@
 //! A file is first checked against its [`signature`]. Then an [`Update`] decides whether the host
 //! can take it, and replaces the installed one. Nothing here uses the network.
 
+mod checked;
 mod checks;
 pub mod metrics;
 mod needs;
@@ -20,8 +21,9 @@ use anyhow::{Context, Result};
 use buildkite_gate_report::text;
 use sha2::{Digest, Sha256};
 
+pub use checked::Checked;
 pub use checks::{check_is_not_ours, check_policy};
-pub use update::{Checked, Update};
+pub use update::Update;
 
 /// Replaces a file in one step, and lets every user read it.
 fn write_json(path: &Path, value: &impl serde::Serialize) -> Result<()> {

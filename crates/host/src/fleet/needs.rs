@@ -15,7 +15,7 @@ use buildkite_gate_enforce::input::{PolicyFile, snapshot};
 use buildkite_gate_report::audit::write::SYSLOG_SOCKET;
 use buildkite_gate_report::text;
 
-use super::Update;
+use super::state::State;
 use crate::atomic::folder_of;
 use crate::config::Config;
 use crate::hook_file;
@@ -37,8 +37,13 @@ struct Agent {
 
 /// Fails if a hook would lack something under `new`. What it lacks under `old` as well is no reason
 /// to keep a policy out, which may have a new `deny` rule.
-pub(super) fn are_met(new: &PolicyFile, old: Option<&PolicyFile>, update: &Update) -> Result<()> {
-    let agent = Agent::find(old, update);
+pub(super) fn are_met(
+    new: &PolicyFile,
+    old: Option<&PolicyFile>,
+    policy_path: &Path,
+    state: &State,
+) -> Result<()> {
+    let agent = Agent::find(old, policy_path, state);
     // Any change to this list may end the host's audit mode.
     let old = old.filter(|old| {
         old.policy.audit_queues.is_empty() || old.policy.audit_queues == new.policy.audit_queues
@@ -51,8 +56,7 @@ pub(super) fn are_met(new: &PolicyFile, old: Option<&PolicyFile>, update: &Updat
 }
 
 impl Agent {
-    fn find(old: Option<&PolicyFile>, update: &Update) -> Self {
-        let policy = &update.policy_path;
+    fn find(old: Option<&PolicyFile>, policy_path: &Path, state: &State) -> Self {
         let service = service::all(Path::new("/")).into_iter().next();
         // The pull's service cannot read the configuration, which has the agent's token.
         let config = service.as_ref().and_then(|launch| Config::of(launch).ok());
@@ -60,7 +64,7 @@ impl Agent {
         let hooks = hooks.unwrap_or(Path::new(PACKAGED_HOOKS)).to_owned();
         let line = hook_file::lines_in(&hooks)
             .into_iter()
-            .find(|line| line.phase() == Some(Phase::PreBootstrap) && line.policy() == policy);
+            .find(|line| line.phase() == Some(Phase::PreBootstrap) && line.policy() == policy_path);
 
         let log = old
             .and_then(PolicyFile::audit_log)
@@ -75,9 +79,9 @@ impl Agent {
         let user = named
             .chain([User::find(None)])
             .flatten()
-            .find(|user| user.can(RUN, folder_of(policy)));
+            .find(|user| user.can(RUN, folder_of(policy_path)));
         Self {
-            is_in_use: update.state.policy.is_some() || log.is_some() || line.is_some(),
+            is_in_use: state.policy.is_some() || log.is_some() || line.is_some(),
             user,
             hooks,
             line,

@@ -3,13 +3,12 @@
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use buildkite_gate_report::hold::{self, Hold};
 use buildkite_gate_report::{json_file, text};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::Checked;
 use super::signature::Signed;
 use crate::atomic;
 
@@ -110,11 +109,6 @@ impl State {
         })
     }
 
-    /// Fails unless `checked` is the newest accepted policy, or was signed after it. An unsigned one passes.
-    pub fn check_is_not_older_policy(&self, checked: &super::Checked) -> Result<()> {
-        is_not_older(checked, self.policy.as_ref())
-    }
-
     pub(crate) fn write(&self, policy: &Path) -> Result<()> {
         let path = Self::path(policy);
         atomic::remove_leftovers(&path);
@@ -127,21 +121,4 @@ impl Accepted {
     pub fn is_in_place(&self) -> bool {
         super::sha256_of(&self.path).as_ref() == Some(&self.sha256)
     }
-}
-
-pub(super) fn is_not_older(checked: &Checked, accepted: Option<&Accepted>) -> Result<()> {
-    if let (Some(new), Some(accepted)) = (&checked.signed, accepted) {
-        let old = &accepted.signed;
-        ensure!(
-            new.time >= old.time,
-            "it was signed at {}, so it is older than the installed one, signed at {}; to go back to it, sign it again",
-            new.time,
-            old.time
-        );
-        ensure!(
-            new.time > old.time || text::sha256(&checked.bytes) == accepted.sha256,
-            "it was signed in the same second as the installed one, so it may be the older; sign it again"
-        );
-    }
-    Ok(())
 }

@@ -20,22 +20,12 @@ use buildkite_gate_report::text::{self, count};
 use jiff::Timestamp;
 use rustix::fs::OFlags;
 
-use super::signature::Signed;
-use super::state::{Accepted, Edition, State};
+use super::checked::Checked;
+use super::state::State;
 use super::{checks, needs, summary};
 use crate::atomic::{self, create_folder};
 
 const MAX_WAIT: Duration = Duration::from_secs(120);
-
-/// A file whose signature, if one was asked for, has been checked.
-pub struct Checked {
-    /// Exactly what was checked, and what gets installed.
-    pub bytes: Vec<u8>,
-    /// `None` if no key was given, so that no signature was checked.
-    pub signed: Option<Signed>,
-    /// `None` unless it came from a store.
-    pub edition: Option<Edition>,
-}
 
 /// The sole right to change one host's policy and snapshot, for as long as it is held.
 pub struct Update {
@@ -96,7 +86,7 @@ impl Update {
             sha256: new.source.sha256(),
         });
         if state.hold.is_none() {
-            state.check_is_not_older_policy(checked)?;
+            checked.check_is_not_older(state.policy.as_ref())?;
             state.policy = checked.accepted_at(&self.policy_path).or(state.policy);
         }
         let old = self.installed_policy();
@@ -110,7 +100,7 @@ impl Update {
             ends_hold && accepted.is_some_and(|accepted| accepted.sha256 == new.source.sha256());
         if !is_same && !is_back {
             checks::snapshot_suits(new, old.as_ref(), ends_hold)?;
-            needs::are_met(new, old.as_ref(), self)?;
+            needs::are_met(new, old.as_ref(), &self.policy_path, &self.state)?;
         }
         if new.policy.directory.is_none()
             && let Some(snapshot) = &mut state.directory
@@ -131,7 +121,7 @@ impl Update {
         else {
             return Ok(None);
         };
-        super::state::is_not_older(checked, self.state.directory.as_ref())?;
+        checked.check_is_not_older(self.state.directory.as_ref())?;
         let text = decode(&checked.bytes)?;
         let snapshot = Snapshot::parse(&text, organization)?;
         checks::has_levels(&snapshot, &file.policy)?;
@@ -140,7 +130,7 @@ impl Update {
         let is_same = old.as_ref().is_ok_and(|old| old.bytes == checked.bytes);
         if !is_same {
             let old = old.as_ref().map_or(&[][..], |old| &old.bytes);
-            checks::may_replace(&path, old, &snapshot, self)?;
+            checks::may_replace(&path, old, &snapshot, &self.policy_path, &self.state)?;
         }
         let mut state = self.state.clone();
         state.directory = checked.accepted_at(&path);
@@ -190,17 +180,6 @@ impl Update {
         let staged = atomic::stage(path, bytes, old, 0o644).with_context(unwritable)?;
         self.save(state)?;
         staged.commit().with_context(unwritable)
-    }
-}
-
-impl Checked {
-    fn accepted_at(&self, path: &Path) -> Option<Accepted> {
-        Some(Accepted {
-            signed: self.signed.clone()?,
-            path: path.to_owned(),
-            sha256: text::sha256(&self.bytes),
-            edition: self.edition.clone(),
-        })
     }
 }
 
