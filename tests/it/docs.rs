@@ -193,7 +193,7 @@ fn check_usage(scratch: &Scratch, block: &str) {
         let (name, arguments) = line.split_once(' ').unwrap_or((line, ""));
         let programs = [
             ("buildkite-gate", GATE),
-            ("buildkite-gate-sync", crate::api::SYNC),
+            ("buildkite-gate-sync", crate::support::api::SYNC),
         ];
         if let Some((_, program)) = programs.iter().find(|(known, _)| *known == name) {
             // clap reports an unknown command or flag before it acts on a later `--help`.

@@ -459,7 +459,7 @@ fn the_shipped_hooks_work_and_uninstall_removes_the_second() {
         0
     );
     for phase in ["pre-bootstrap", "pre-checkout"] {
-        crate::hook::place_hook(&host.scratch, phase);
+        crate::hook::scripts::place_hook(&host.scratch, phase);
     }
     host.pre_bootstrap("").exits(0);
     host.pre_checkout("", "COMMIT=<evil>").exits(77);

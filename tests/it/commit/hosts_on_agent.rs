@@ -4,9 +4,9 @@ use fastrand::Rng;
 use serde_json::json;
 
 use super::Host;
-use super::server::Answer;
 use super::servers::is_running;
-use crate::random::pick;
+use crate::support::git_server::Answer;
+use crate::support::random::pick;
 use crate::support::*;
 
 /// First lines, and whether the agent takes over the exports of a hook that starts so.

@@ -4,7 +4,6 @@ mod hooks;
 mod hosts_on_agent;
 mod on_agent;
 mod rule;
-pub mod server;
 mod servers;
 
 use crate::support::*;

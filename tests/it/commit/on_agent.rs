@@ -9,8 +9,8 @@ use fastrand::Rng;
 use serde_json::{Value, json};
 
 use super::{Host, rule::ORDINARY};
-use crate::agent::{Seen, program, run_on_agent};
-use crate::random;
+use crate::hook::agent::{Seen, program, run_on_agent};
+use crate::support::random;
 use crate::support::*;
 
 impl Host {

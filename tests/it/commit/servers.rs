@@ -7,7 +7,7 @@ use std::time::Duration;
 use rustix::process::{Pid, Signal, kill_process_group};
 
 use super::Host;
-use super::server::{Answer, CREDENTIALS, GitServer};
+use crate::support::git_server::{Answer, CREDENTIALS, GitServer};
 use crate::support::*;
 
 const RETRYING: &str = "unset BUILDKITE_CHECKOUT_ATTEMPTS";

@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 
 use super::pull::Fleet;
 use super::{OPEN, SHUT, snapshot};
-use crate::api::SYNC;
-use crate::doctor::doctor_after;
+use crate::host::doctor::doctor_after;
+use crate::support::api::SYNC;
 use crate::support::*;
 
 impl Fleet {

@@ -1,8 +1,8 @@
 //! `pull`, against a stand-in for a web server, and what `doctor` says of it.
 
 use super::{OPEN, SHUT, Signer, Store, snapshot};
-use crate::api::SYNC;
-use crate::doctor::doctor_after;
+use crate::host::doctor::doctor_after;
+use crate::support::api::SYNC;
 use crate::support::*;
 
 const DIRECTORY: &str = "organization = 'acme' | directory.file = 'var/directory.json'";

@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::{OPEN, SHUT, snapshot};
-use crate::api::SYNC;
+use crate::support::api::SYNC;
 use crate::support::*;
 
 /// A server that is stopped with the test.

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use crate::random;
+use crate::support::random;
 use crate::support::*;
 
 const RULE: &str = "audit.file = 'log' | [[allow]] | anyone = true | repositories = 'github.com/acme/web' | branches = 'main'";

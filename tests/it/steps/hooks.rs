@@ -2,7 +2,7 @@
 
 use super::PIPELINE;
 use crate::commit::Host;
-use crate::commit::server::{Answer, GitServer};
+use crate::support::git_server::{Answer, GitServer};
 
 const DEPLOY: &str = r#"{"steps": [{"label": "Deploy", "command": "./deploy"}]}"#;
 pub const IN_JOB: &str = "export BUILDKITE_BIN_PATH=$PWD/bin";

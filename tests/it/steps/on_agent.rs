@@ -3,9 +3,9 @@
 use serde_json::json;
 
 use super::PIPELINE;
-use crate::agent::program;
 use crate::commit::Host;
-use crate::commit::server::{Answer, GitServer};
+use crate::hook::agent::program;
+use crate::support::git_server::{Answer, GitServer};
 use crate::support::*;
 
 const FILE: &str = r#"
@@ -67,7 +67,8 @@ fn reviewed_steps_run_and_forged_ones_do_not_start() {
         "{build}; {deploy}; AGENT_NAME=a; PIPELINE_PROVIDER=github"
     ));
     vars.insert("BUILDKITE_ARTIFACT_PATHS".into(), "a;b".into());
-    let seen = crate::agent::run_on_agent(&host.scratch, json!({"env": vars, "step": {}}), &[]);
+    let seen =
+        crate::hook::agent::run_on_agent(&host.scratch, json!({"env": vars, "step": {}}), &[]);
     assert_eq!(seen.finish["exit_status"], "0", "{}", seen.agent_log);
     for changes in [
         "COMMAND=./deploy 2",

@@ -7,9 +7,9 @@ use fastrand::Rng;
 use serde_json::{Value, json};
 
 use super::PIPELINE;
-use crate::agent::{program, run_on_agent};
 use crate::commit::Host;
-use crate::random::{pick, text};
+use crate::hook::agent::{program, run_on_agent};
+use crate::support::random::{pick, text};
 use crate::support::*;
 
 /// The command that the agent makes of `file` with these variables. `None` if it rejects the file.

@@ -89,7 +89,7 @@ fn what_a_step_or_a_listed_file_sets_stays() {
 #[test]
 fn the_next_hook_blocks_a_job_that_still_has_it() {
     let host = Host::new("env_only = ['BUILDKITE_OWN', 'BUILDKITE_BOOTSTRAP_PHASES']");
-    crate::hook::place_hook(&host.scratch, "pre-command");
+    crate::hook::scripts::place_hook(&host.scratch, "pre-command");
     let no_checkout = "export BUILDKITE_BOOTSTRAP_PHASES=plugin,command";
     for (hook, setup, status) in [
         ("pre-checkout", "", 77),

@@ -1,5 +1,5 @@
 //! Rules as a boolean formula. This mirrors the core's `decision::condition`, and
-//! `tests/it/proofs.rs` holds the two together.
+//! `tests/it/analysis/proofs.rs` holds the two together.
 
 use std::collections::HashMap;
 

@@ -1,0 +1,11 @@
+//! What a hook reads, does, says and records.
+
+pub mod agent;
+mod annotate;
+mod audit;
+mod audit_queues;
+mod denials;
+mod faults;
+mod job_files;
+mod remedies;
+pub mod scripts;

@@ -1,0 +1,8 @@
+//! The programs that talk to Buildkite's APIs, against stand-ins for those.
+
+#[cfg(feature = "admission")]
+mod admission;
+pub mod builds;
+pub mod stacks;
+mod sync;
+mod whole_view;

@@ -1,0 +1,276 @@
+//! Fixtures, and no tests. This file has what most tests need: a job, a policy and a scratch folder.
+
+pub mod api;
+pub mod git_server;
+pub mod known_policy;
+pub mod month;
+pub mod random;
+pub mod spellings;
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use assert_cmd::Command;
+use buildkite_gate_core::decision::{Verdict, decide};
+use buildkite_gate_core::evidence::Evidence;
+use buildkite_gate_core::job::{Job, Variables};
+use buildkite_gate_core::policy::{self, Policy};
+use jiff::Timestamp;
+use serde_json::Value;
+
+pub const GATE: &str = env!("CARGO_BIN_EXE_buildkite-gate");
+pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+pub const NOW: &str = "2030-06-01T00:00:00Z";
+
+pub type Vars = BTreeMap<String, String>;
+
+/// A member of ops deploying main from the UI, changed by `;`-separated `NAME=value` and `-NAME`.
+/// A name gains `BUILDKITE_` unless it starts with `$`.
+pub fn job(changes: &str) -> Vars {
+    let base = "ORGANIZATION_SLUG=acme;PIPELINE_SLUG=deploy-web;AGENT_META_DATA_QUEUE=production;SOURCE=ui;BRANCH=main;\
+        PULL_REQUEST=false;REPO=git@github.com:acme/web.git;COMMAND=make deploy;BUILD_CREATOR_EMAIL=kim@example.com;\
+        BUILD_CREATOR_TEAMS=everyone:ops";
+    changed(changed(Vars::new(), base), changes)
+}
+
+pub fn changed(mut vars: Vars, changes: &str) -> Vars {
+    let full = |name: &str| {
+        name.strip_prefix('$')
+            .map_or(format!("BUILDKITE_{name}"), str::to_owned)
+    };
+    for change in changes
+        .split(';')
+        .map(str::trim_start)
+        .filter(|change| !change.is_empty())
+    {
+        match change.split_once('=') {
+            Some((name, value)) => vars.insert(full(name), value.to_owned()),
+            None => vars.remove(&full(change.strip_prefix('-').unwrap())),
+        };
+    }
+    vars
+}
+
+/// A policy's text, from its lines after `version = 1` with ` | ` between them.
+pub fn toml(lines: &str) -> String {
+    format!("version = 1\n{}\n", lines.replace(" | ", "\n"))
+}
+
+pub fn load(text: &str) -> Policy {
+    policy::load(text)
+        .unwrap_or_else(|errors| panic!("{text}\n{errors:#?}"))
+        .policy
+}
+
+pub fn read_job(vars: &Vars) -> Job {
+    Job::new(
+        Variables::new(vars.clone().into_iter().collect()).unwrap(),
+        &[],
+    )
+    .unwrap()
+}
+
+pub fn allows(policy: &Policy, vars: &Vars, at: Timestamp) -> bool {
+    let job = read_job(vars);
+    decide(policy, &job, Evidence::NONE, at).unwrap().verdict() != Verdict::Deny
+}
+
+/// A file in `tests/data` of cases, each with a `name`, a `policy`, a `job` and what to `expect`.
+pub fn recorded_cases(name: &str) -> Vec<Value> {
+    serde_json::from_str(&fs::read_to_string(format!("{ROOT}/tests/data/{name}")).unwrap()).unwrap()
+}
+
+/// How many rounds a property test runs. `ROUNDS=100000` makes a longer search of it.
+pub fn rounds(usual: u64) -> u64 {
+    std::env::var("ROUNDS").map_or(usual, |rounds| rounds.parse().unwrap())
+}
+
+pub fn set_mode(path: &Path, mode: u32) {
+    fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
+}
+
+/// A scratch folder, in which commands run with an empty environment.
+pub struct Scratch(tempfile::TempDir);
+
+impl Scratch {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    /// With `policy.toml` and `job.json` in it.
+    pub fn with(policy_lines: &str, job_changes: &str) -> Self {
+        let scratch = Self::new();
+        scratch.write("policy.toml", toml(policy_lines));
+        scratch.write_job(&job(job_changes));
+        scratch
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) -> PathBuf {
+        let path = self.path(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(&path, contents).unwrap();
+        set_mode(&path, 0o644);
+        path
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    /// Each line of a file of JSON lines.
+    pub fn records(&self, name: &str) -> Vec<Value> {
+        self.read(name)
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
+    }
+
+    pub fn write_script(&self, name: &str, contents: &str) -> PathBuf {
+        let path = self.write(name, contents);
+        set_mode(&path, 0o755);
+        path
+    }
+
+    pub fn write_job(&self, vars: &Vars) {
+        self.write("job.json", serde_json::to_string(vars).unwrap());
+    }
+
+    pub fn command(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
+        let mut command = Command::new(program);
+        command
+            .current_dir(self.0.path())
+            .env_clear()
+            .timeout(std::time::Duration::from_secs(120));
+        command
+    }
+
+    /// The gate, with arguments split at spaces.
+    pub fn gate(&self, arguments: &str) -> Command {
+        let mut command = self.command(GATE);
+        command.args(arguments.split_whitespace());
+        command
+    }
+
+    pub fn run(&self, arguments: &str) -> Ran {
+        self.gate(arguments).ran()
+    }
+
+    /// A shell line in which `$GATE` is the gate and `job.json` the agent's file.
+    pub fn shell(&self, line: &str) -> Ran {
+        let environment = [
+            ("GATE", GATE),
+            ("PATH", "/usr/bin:/bin"),
+            ("BUILDKITE_ENV_JSON_FILE", "job.json"),
+        ];
+        self.command("/bin/bash")
+            .args(["-c", line])
+            .envs(environment)
+            .ran()
+    }
+
+    /// A hook on `policy.toml` and `job.json`.
+    pub fn hook(&self, phase: &str) -> Ran {
+        self.gate(&format!("hook {phase} --policy policy.toml"))
+            .env("BUILDKITE_ENV_JSON_FILE", "job.json")
+            .ran()
+    }
+
+    pub fn check(&self, flags: &str) -> Ran {
+        self.run(&format!(
+            "check --policy policy.toml --job job.json --at {NOW} {flags}"
+        ))
+    }
+
+    /// The first job that `diff` calls wider has to be allowed by new.toml, and denied by policy.toml.
+    #[track_caller]
+    pub fn confirm_wider_example(&self, diff: &Value) {
+        let example = diff["wider"][0]["command"]
+            .as_str()
+            .unwrap()
+            .replace("buildkite-gate", "$GATE");
+        self.shell(&example).exits(0);
+        self.shell(&example.replace("new.toml", "policy.toml"))
+            .exits(77);
+    }
+}
+
+#[derive(Debug)]
+pub struct Ran {
+    pub code: Option<i32>,
+    pub stdout: String,
+    /// Standard error, then standard output.
+    pub text: String,
+}
+
+pub trait Run {
+    fn ran(&mut self) -> Ran;
+}
+
+impl Run for Command {
+    fn ran(&mut self) -> Ran {
+        let output = self.output().unwrap();
+        let stdout = String::from_utf8(output.stdout).unwrap();
+        Ran {
+            code: output.status.code(),
+            text: String::from_utf8(output.stderr).unwrap() + &stdout,
+            stdout,
+        }
+    }
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn exits(self, code: i32) -> Self {
+        assert_eq!(self.code, Some(code), "{}", self.text);
+        self
+    }
+
+    #[track_caller]
+    pub fn says(self, text: &str) -> Self {
+        assert!(
+            self.text.contains(text),
+            "expected {text:?} in:\n{}",
+            self.text
+        );
+        self
+    }
+
+    #[track_caller]
+    pub fn omits(self, text: &str) -> Self {
+        assert!(
+            !self.text.contains(text),
+            "did not expect {text:?} in:\n{}",
+            self.text
+        );
+        self
+    }
+
+    #[track_caller]
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error}: {}", self.text))
+    }
+}
+
+/// A text as different editors and systems save it.
+pub fn as_saved(text: &str) -> Vec<Vec<u8>> {
+    let utf16 =
+        |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
+    let (marked, crlf) = (format!("\u{feff}{text}"), text.replace('\n', "\r\n"));
+    vec![
+        text.into(),
+        text.trim_end().into(),
+        text.replace('\n', "  \n").into(),
+        utf16(text, u16::to_le_bytes),
+        utf16(text, u16::to_be_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(&format!("\u{feff}{crlf}"), u16::to_le_bytes),
+        marked.into(),
+        crlf.into(),
+    ]
+}
