@@ -2,8 +2,7 @@
 
 use fastrand::Rng;
 
-use crate::analysis::replay::{OPEN, recorded, totals};
-use crate::network::builds::fetch;
+use crate::support::history::{OPEN, fetch, recorded, totals};
 use crate::support::known_policy::Organization;
 use crate::support::*;
 use crate::support::{month, random};

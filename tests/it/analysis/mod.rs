@@ -5,4 +5,4 @@ mod diff;
 mod drafts;
 mod page;
 mod proofs;
-pub mod replay;
+mod replay;

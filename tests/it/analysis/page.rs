@@ -5,7 +5,7 @@ use std::fmt::Write;
 use buildkite_gate_host::user::is_root;
 use fastrand::Rng;
 
-use crate::analysis::replay::recorded;
+use crate::support::history::recorded;
 use crate::support::*;
 
 const PAGE: &str = "access --policy policy.toml --format html";

@@ -1,32 +1,7 @@
 //! The installed hooks with the real git, and without an agent.
 
-use super::Host;
+use crate::support::host::Host;
 use crate::support::*;
-
-impl Host {
-    pub fn doctor(&self) -> Ran {
-        self.scratch.run("doctor --hooks-dir hooks")
-    }
-
-    pub fn pre_bootstrap(&self, changes: &str) -> Ran {
-        self.scratch.write_job(&self.job(changes));
-        self.scratch.shell("$PWD/hooks/pre-bootstrap")
-    }
-
-    /// Runs the hook as the agent's wrapper does, after `setup`. It prints the refspec that it left.
-    pub fn pre_checkout(&self, setup: &str, changes: &str) -> Ran {
-        self.wrapped("pre-checkout", setup, changes)
-    }
-
-    pub fn wrapped(&self, hook: &str, setup: &str, changes: &str) -> Ran {
-        self.scratch.write_job(&self.job(changes));
-        let wrapper = format!("#!/bin/sh\n. hooks/{hook}\nprintf %s \"$BUILDKITE_REFSPEC\"\n");
-        self.scratch.write_script("wrapper", &wrapper);
-        self.scratch.shell(&format!(
-            "export BUILDKITE_HOOKS_PATH=$PWD/hooks BUILDKITE_CHECKOUT_ATTEMPTS=1; {setup}\n./wrapper"
-        ))
-    }
-}
 
 /// Puts a git first on the `PATH` that notes what it is asked.
 const NOTING_GIT: &str = r#"mkdir -p bin; printf '#!/bin/sh\necho "$*" >>%s/asked\nexec %s "$@"\n' "$PWD" "$(command -v git)" >bin/git
@@ -459,7 +434,7 @@ fn the_shipped_hooks_work_and_uninstall_removes_the_second() {
         0
     );
     for phase in ["pre-bootstrap", "pre-checkout"] {
-        crate::hook::scripts::place_hook(&host.scratch, phase);
+        place_hook(&host.scratch, phase);
     }
     host.pre_bootstrap("").exits(0);
     host.pre_checkout("", "COMMIT=<evil>").exits(77);

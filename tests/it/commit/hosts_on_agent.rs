@@ -3,76 +3,10 @@
 use fastrand::Rng;
 use serde_json::json;
 
-use super::Host;
-use super::servers::is_running;
 use crate::support::git_server::Answer;
-use crate::support::random::pick;
+use crate::support::host::Host;
+use crate::support::processes::is_running;
 use crate::support::*;
-
-/// First lines, and whether the agent takes over the exports of a hook that starts so.
-const SHEBANGS: [(&str, bool); 5] = [
-    ("#!/bin/sh", true),
-    ("#!/bin/bash", true),
-    ("#!/usr/bin/env bash", true),
-    ("#!/bin/bash -eu", true),
-    ("#!/usr/bin/env -S bash", false),
-];
-
-/// What hooks usually do, and whether their exports survive it.
-const BODIES: [(&str, bool); 12] = [
-    ("", true),
-    ("", true),
-    ("export A=1", true),
-    (". /dev/null", true),
-    ("echo 'Fetching (source tree)'", true),
-    ("trap 'echo done' EXIT", true),
-    ("exec 2>&1", true),
-    (
-        "export BUILDKITE_GIT_CLONE_FLAGS=\"-v --branch=$BUILDKITE_BRANCH\"",
-        true,
-    ),
-    ("[ -n \"${NOTHING-}\" ] || exit 0", false),
-    ("trap 'echo done' EXIT; exit 0", false),
-    ("exec 2>&1 true", false),
-    ("set -C", false),
-];
-
-impl Host {
-    /// Gives a hook a random first line and body. Returns whether its exports arrive, and whether it
-    /// holds only the gate's line.
-    fn generate_hook(&self, hook: &str, rng: &mut Rng) -> (bool, bool) {
-        let (shebang, is_wrapped) = pick(rng, &SHEBANGS);
-        let (body, keeps_exports) = pick(rng, &BODIES);
-        self.set_shebang(hook, shebang);
-        self.add_to_hook(hook, body);
-        (is_wrapped && keeps_exports, is_wrapped && body.is_empty())
-    }
-
-    /// Runs a job whose git hangs at `command`, and cancels it there. Returns the marks.
-    fn cancel_at(&self, command: &str, changes: &str, flags: &[&str]) -> String {
-        let sign = self.scratch.path("hanging");
-        let git = format!(
-            "#!/bin/sh\n[ \"$1\" != {command} ] || {{ touch {}; exec sleep 60; }}\nexec /usr/bin/git \"$@\"\n",
-            sign.display()
-        );
-        self.scratch.write_script("bin/git", &git);
-        self.scratch.write("marks", "");
-        let seen = self.run(
-            changes,
-            flags,
-            json!({"step": {}, "cancel_once_there_is": sign}),
-        );
-        assert!(sign.exists(), "{}", seen.job_log());
-        self.scratch.shell("rm bin/git hanging").exits(0);
-        self.scratch.read("marks")
-    }
-
-    /// Leaves the outsider's commit in the checkout's folder, through a rule for team sre.
-    fn run_outsiders_commit(&self) {
-        let changes = "SOURCE=ui; BUILD_CREATOR_TEAMS=sre; COMMIT=<evil>; BRANCH=outsider";
-        self.runs("evil", changes, &[]);
-    }
-}
 
 #[test]
 #[ignore = "needs BUILDKITE_AGENT_BIN"]

@@ -1,67 +1,15 @@
 //! The promise on a real agent. An outsider's commit leaves a mark from every script and hook.
 
 use std::collections::BTreeSet;
-use std::net::{TcpListener, TcpStream};
-use std::process::{Child, Command};
 
 use buildkite_gate_core::job::{artifacts, settings};
 use fastrand::Rng;
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::{Host, rule::ORDINARY};
-use crate::hook::agent::{Seen, program, run_on_agent};
+use crate::support::agent::{program, run_on_agent};
+use crate::support::host::Host;
 use crate::support::random;
 use crate::support::*;
-
-impl Host {
-    pub fn run(&self, changes: &str, flags: &[&str], mut job: Value) -> Seen {
-        job["env"] = json!(self.job(&format!(
-            "AGENT_NAME=a; PIPELINE_PROVIDER=github; {changes}"
-        )));
-        run_on_agent(&self.scratch, job, flags)
-    }
-
-    /// Runs a job, and checks that all of the commit `expected` ran and nothing else. `""` is none.
-    #[track_caller]
-    pub fn runs(&self, expected: &str, changes: &str, flags: &[&str]) -> Seen {
-        self.runs_step(expected, changes, flags, json!({"step": {}}))
-    }
-
-    #[track_caller]
-    pub fn runs_step(&self, expected: &str, changes: &str, flags: &[&str], job: Value) -> Seen {
-        self.scratch.write("marks", "");
-        let seen = self.run(changes, flags, job);
-        let marks = self.scratch.read("marks");
-        let context = format!(
-            "{changes} {flags:?}\n{marks}\n{}\n{}",
-            seen.agent_log,
-            seen.job_log()
-        );
-        let commits: BTreeSet<_> = marks
-            .lines()
-            .filter_map(|line| line.split(' ').next())
-            .collect();
-        assert_eq!(Vec::from_iter(commits).join(" "), expected, "{context}");
-        let has_deployed = marks.contains("deploy") && seen.finish["exit_status"] == "0";
-        assert_eq!(has_deployed, !expected.is_empty(), "{context}");
-        seen
-    }
-
-    /// Makes a plugin with one hook, and returns its address.
-    pub fn plugin(&self, name: &str, hook: &str, lines: &str) -> String {
-        self.scratch.write_script(
-            &format!("{name}.git/Sub/hooks/{hook}"),
-            &format!("#!/bin/sh\n{lines}\n"),
-        );
-        self.git(&format!(
-            "-C {name}.git init -q && git -C {name}.git add . && git -C {name}.git commit -q -m a"
-        ));
-        format!(
-            r#"PLUGINS=["{}/Sub"]"#,
-            self.scratch.path(&format!("{name}.git")).display()
-        )
-    }
-}
 
 const HONEST: [(&str, &str); 8] = [
     ("tip", ""),
@@ -220,50 +168,6 @@ fn several_agents_share_a_host() {
         }
     });
     assert!(!host.scratch.read("marks").contains("evil"));
-}
-
-pub struct Sshd(Child);
-
-impl Drop for Sshd {
-    fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
-    }
-}
-
-impl Host {
-    /// Serves the repository to the key in the file `client`, and returns its address.
-    pub fn serve_over_ssh(&self) -> (Sshd, String) {
-        let (scratch, home) = (&self.scratch, self.scratch.path("").display().to_string());
-        let port = TcpListener::bind("127.0.0.1:0")
-            .unwrap()
-            .local_addr()
-            .unwrap()
-            .port();
-        scratch
-        .shell(
-            "for key in server client; do ssh-keygen -q -t ed25519 -N '' -f $key; done; mkdir .ssh",
-        )
-        .exits(0);
-        let settings = format!(
-            "ListenAddress 127.0.0.1:{port}\nHostKey {home}server\nAuthorizedKeysFile {home}client.pub\nStrictModes no\nPidFile none\n"
-        );
-        // As root, sshd needs this folder.
-        let _ = std::fs::create_dir("/run/sshd");
-        let mut sshd = Command::new("/usr/sbin/sshd");
-        sshd.args(["-D", "-E", &format!("{home}sshd.log"), "-f"])
-            .arg(scratch.write("sshd_config", settings));
-        let sshd = Sshd(sshd.spawn().unwrap());
-        while TcpStream::connect(("127.0.0.1", port)).is_err() {
-            std::thread::yield_now();
-        }
-        // ssh ignores `HOME`, so it is told where its files are.
-        let ssh = format!(
-            "#!/bin/sh\nexec /usr/bin/ssh -F /dev/null -o UserKnownHostsFile={home}.ssh/known_hosts -o IdentityFile=none \"$@\"\n"
-        );
-        scratch.write_script("bin/ssh", &ssh);
-        let address = format!("ssh://127.0.0.1:{port}{home}web.git");
-        (sshd, address)
-    }
 }
 
 #[test]

@@ -9,15 +9,6 @@ use crate::support::*;
 const RULE: &str = "[[allow]] | name = 'reviewed' | anyone = true | repositories = 'github.com/acme/web' | \
     branches = 'main' | commands = 'make deploy' | verify_commit = true";
 
-/// The variables that Buildkite documents for a job, and one that it may add some day.
-pub const ORDINARY: &str = "$BUILDKITE=true; $CI=true; TAG=; MESSAGE=a; BUILD_ID=1; BUILD_URL=u; BUILD_NUMBER=1; \
-    BUILD_CREATOR=k; BUILD_AUTHOR=k; REPO_SSH_HOST=h; ARTIFACT_PATHS=; AGENT_ID=1; AGENT_META_DATA_LOCAL=true; \
-    CLUSTER_ID=1; CLUSTER_NAME=a; COMPUTE_TYPE=self-hosted; COMMIT_RESOLVED=true; GITHUB_EVENT=push; GROUP_ID=1; LABEL=a; \
-    ORGANIZATION_ID=1; PARALLEL_JOB=0; PARALLEL_JOB_COUNT=1; PIPELINE_ID=1; PIPELINE_NAME=a; PIPELINE_TEAMS=a; \
-    PIPELINE_DEFAULT_BRANCH=main; PLUGINS=[]; PULL_REQUEST_BASE_BRANCH=; PULL_REQUEST_LABELS=; PULL_REQUEST_REPO=; \
-    REBUILT_FROM_BUILD_ID=; REBUILT_FROM_BUILD_NUMBER=; RETRY_COUNT=0; SCRIPT_PATH=a; STEP_ID=1; STEP_KEY=a; TIMEOUT=false; \
-    TRIGGERED_FROM_BUILD_ID=; UNBLOCKER=a; CLEAN_CHECKOUT=true; GIT_REMOTE_MIRROR_URL=; AGENT_SOMETHING_NEW=1";
-
 #[test]
 fn it_admits_an_ordinary_job_and_nothing_that_changes_the_code() {
     decides(

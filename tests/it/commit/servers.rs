@@ -2,47 +2,18 @@
 
 use std::os::unix::process::CommandExt;
 use std::process::{Command, Stdio};
-use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process_group};
 
-use super::Host;
 use crate::support::git_server::{Answer, CREDENTIALS, GitServer};
+use crate::support::host::Host;
+use crate::support::processes::{is_running, wait_until};
 use crate::support::*;
 
 const RETRYING: &str = "unset BUILDKITE_CHECKOUT_ATTEMPTS";
 
-impl Host {
-    /// Serves the repository over HTTP, and makes the policy trust that address.
-    pub fn serve(&self, answer: impl Fn(usize, &str) -> Answer + Send + 'static) -> GitServer {
-        let server = GitServer::start(self.scratch.path(""), answer);
-        self.set_policy("", &server.address(), "");
-        server
-    }
-}
-
 fn old_commit_from(server: &GitServer) -> String {
     format!("REPO={}; COMMIT=<old>", server.address())
-}
-
-/// Waits for up to a minute.
-#[track_caller]
-pub fn wait_until(condition: impl Fn() -> bool) {
-    for _ in 0..6000 {
-        if condition() {
-            return;
-        }
-        std::thread::sleep(Duration::from_millis(10));
-    }
-    panic!("it never happened");
-}
-
-/// Whether any process has `text` in its command line.
-pub fn is_running(text: &str) -> bool {
-    let processes = std::fs::read_dir("/proc").unwrap().flatten();
-    processes
-        .filter_map(|entry| std::fs::read(entry.path().join("cmdline")).ok())
-        .any(|line| String::from_utf8_lossy(&line).contains(text))
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::MetadataExt;
 
-use super::{OPEN, SHUT, Signer, names_in};
+use crate::support::fleet::{OPEN, SHUT, Signer, names_in};
 use crate::support::*;
 
 fn offer(scratch: &Scratch, signer: &Signer, text: &str, seconds: i64) {

@@ -1,7 +1,7 @@
 //! What `aws` and `gcloud` are asked, and what is shown of their errors. Both are stand-ins.
 
-use super::{Signer, snapshot};
 use crate::support::api::SYNC;
+use crate::support::fleet::{Signer, snapshot};
 
 use crate::support::*;
 

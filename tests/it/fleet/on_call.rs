@@ -1,48 +1,12 @@
 //! What an operator on call needs: a hold, metrics, and records that say which host did what.
 
 use jiff::Timestamp;
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use super::pull::Fleet;
-use super::{OPEN, SHUT, snapshot};
-use crate::host::doctor::doctor_after;
 use crate::support::api::SYNC;
+use crate::support::doctor::doctor_after;
+use crate::support::fleet::{Fleet, OPEN, SHUT, snapshot};
 use crate::support::*;
-
-impl Fleet {
-    /// A host that has pulled a policy which refuses its job.
-    fn locked_out() -> Self {
-        let fleet = Self::new();
-        fleet.publish(&format!("audit.file = 'log' | {SHUT}"), -60);
-        fleet.pull().exits(0);
-        fleet
-    }
-
-    fn apply(&self, lines: &str, flags: &str) -> Ran {
-        self.host.write("new.toml", toml(lines));
-        self.host
-            .run(&format!("apply new.toml --policy policy.toml {flags}"))
-    }
-
-    fn move_end_of_hold(&self, seconds_from_now: i64) {
-        let mut state: Value = serde_json::from_str(&self.host.read("policy.toml.state")).unwrap();
-        state["hold"]["until"] =
-            json!(Timestamp::from_second(Timestamp::now().as_second() + seconds_from_now).unwrap());
-        self.host.write("policy.toml.state", state.to_string());
-    }
-
-    fn last_record(&self) -> Value {
-        self.host.records("log").pop().unwrap()
-    }
-
-    fn gauge(&self, name: &str) -> i64 {
-        let metrics = self.host.read("gate.prom");
-        let line = metrics
-            .lines()
-            .find_map(|line| line.strip_prefix(&format!("buildkite_gate_{name} ")));
-        line.expect(&metrics).parse().unwrap()
-    }
-}
 
 #[test]
 fn a_held_policy_stays_until_its_time_and_then_the_stores_comes_back() {

@@ -1,70 +1,12 @@
 //! `pull`, against a stand-in for a web server, and what `doctor` says of it.
 
-use super::{OPEN, SHUT, Signer, Store, snapshot};
-use crate::host::doctor::doctor_after;
 use crate::support::api::SYNC;
+use crate::support::doctor::doctor_after;
+use crate::support::fleet::{Fleet, OPEN, SHUT, Signer, Store, snapshot};
 use crate::support::*;
 
 const DIRECTORY: &str = "organization = 'acme' | directory.file = 'var/directory.json'";
 const BY_ACCESS: &str = "[[allow]] | anyone = true | pipeline_access = 'read' | queues = 'other'";
-
-/// A host, a store, and the keys for its policy and its snapshot.
-pub struct Fleet {
-    pub host: Scratch,
-    pub store: Store,
-    pub author: Signer,
-    pub syncer: Signer,
-}
-
-impl Fleet {
-    pub fn new() -> Self {
-        let host = Scratch::new();
-        host.write_job(&job(""));
-        Self {
-            host,
-            store: Store::new(),
-            author: Signer::new(),
-            syncer: Signer::new(),
-        }
-    }
-
-    pub fn publish(&self, lines: &str, seconds: i64) {
-        self.store
-            .publish(&self.author, "prod.toml", &toml(lines), seconds);
-    }
-
-    pub fn publish_snapshot(&self, text: &str, seconds: i64) {
-        self.store.publish(&self.syncer, "acme.json", text, seconds);
-    }
-
-    pub fn flags(&self) -> String {
-        format!(
-            "pull --policy policy.toml --from {} --key {}",
-            self.store.url("prod.toml"),
-            self.author.key()
-        )
-    }
-
-    pub fn run(&self, flags: &str) -> Ran {
-        self.host.command(SYNC).args(flags.split_whitespace()).ran()
-    }
-
-    pub fn pull(&self) -> Ran {
-        self.run(&self.flags())
-    }
-
-    pub fn pull_both(&self) -> Ran {
-        let (url, key) = (self.store.url("acme.json"), self.syncer.key());
-        self.run(&format!(
-            "{} --directory-from {url} --directory-key {key}",
-            self.flags()
-        ))
-    }
-
-    pub fn job_ends(&self, status: i32) {
-        self.host.hook("pre-bootstrap").exits(status);
-    }
-}
 
 #[test]
 fn a_new_policy_arrives_and_an_unchanged_one_is_not_sent_again() {

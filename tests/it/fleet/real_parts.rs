@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::{OPEN, SHUT, snapshot};
 use crate::support::api::SYNC;
+use crate::support::fleet::{Fleet, OPEN, SHUT, snapshot};
 use crate::support::*;
 
 /// A server that is stopped with the test.
@@ -261,7 +261,7 @@ fn a_cache_that_holds_a_lock_out_back_is_warned_of() {
 #[test]
 #[ignore = "needs promtool"]
 fn prometheus_reads_the_metrics_and_the_manuals_alert_finds_a_host_that_is_behind() {
-    let fleet = super::pull::Fleet::new();
+    let fleet = Fleet::new();
     let mut series = Vec::new();
     for (instance, seconds) in [("behind", -60), ("current", 0)] {
         fleet.publish(OPEN, seconds);

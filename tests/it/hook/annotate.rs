@@ -1,6 +1,5 @@
 //! The annotation that tells a job's owner why.
 
-use crate::hook::scripts::{DEVELOPER, OPS_ONLY};
 use crate::support::*;
 
 /// Puts a `buildkite-agent` into a folder, where it keeps what it was given.

@@ -4,7 +4,6 @@ use std::os::unix::net::{UnixDatagram, UnixListener};
 
 use serde_json::{Value, json};
 
-use crate::hook::scripts::{DEVELOPER, OPS_ONLY};
 use crate::support::*;
 
 fn audited(settings: &str, changes: &str) -> Scratch {

@@ -2,8 +2,7 @@
 
 use serde_json::json;
 
-use crate::hook::scripts::{DEVELOPER, OPS_ONLY};
-use crate::host::doctor::doctor_after;
+use crate::support::doctor::doctor_after;
 use crate::support::*;
 
 const AUDITED: &str = "groups.trial = ['ci-*'] | audit_queues = ['@trial', 'staging']";

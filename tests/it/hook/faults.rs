@@ -10,7 +10,6 @@ use buildkite_gate_enforce::ruling::Ruling;
 use buildkite_gate_enforce::{ForReport, Hook, Reporter};
 use buildkite_gate_host::user::is_root;
 
-use crate::hook::scripts::{DEVELOPER, OPS_ONLY};
 use crate::support::*;
 
 const HOOK: &str = "$GATE hook pre-bootstrap --policy policy.toml";

@@ -1,6 +1,6 @@
 //! What a hook reads, does, says and records.
 
-pub mod agent;
+mod agent;
 mod annotate;
 mod audit;
 mod audit_queues;
@@ -8,4 +8,4 @@ mod denials;
 mod faults;
 mod job_files;
 mod remedies;
-pub mod scripts;
+mod scripts;

@@ -7,20 +7,6 @@ use predicates::str::contains;
 
 use crate::support::*;
 
-pub const OPS_ONLY: &str = "[[allow]] | teams = 'ops'";
-pub const DEVELOPER: &str = "BUILD_CREATOR_TEAMS=dev";
-
-/// A script of `hooks/`, pointed at the gate under test and at the scratch folder's policy.
-pub fn place_hook(scratch: &Scratch, phase: &str) -> std::path::PathBuf {
-    let script = std::fs::read_to_string(format!("{ROOT}/hooks/{phase}")).unwrap();
-    let command = format!(
-        "'{GATE}' hook {phase} --policy '{}'",
-        scratch.path("policy.toml").display()
-    );
-    let script = script.replace(&format!("/usr/bin/buildkite-gate hook {phase}"), &command);
-    scratch.write_script(&format!("hooks/{phase}"), &script)
-}
-
 #[test]
 fn the_hook_scripts_block_whether_run_or_sourced() {
     for phase in ["pre-bootstrap", "environment", "pre-command"] {

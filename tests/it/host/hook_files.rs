@@ -7,8 +7,6 @@ use buildkite_gate_enforce::agent::shell;
 use buildkite_gate_host::script;
 use fastrand::Rng;
 
-use crate::hook::scripts::{DEVELOPER, OPS_ONLY};
-use crate::host::install::{INSTALL, UNINSTALL};
 use crate::support::*;
 
 #[test]

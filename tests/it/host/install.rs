@@ -5,11 +5,7 @@ use std::os::unix::fs::{MetadataExt, chown};
 
 use buildkite_gate_host::user::is_root;
 
-use crate::hook::scripts::{DEVELOPER, OPS_ONLY};
 use crate::support::*;
-
-pub const INSTALL: &str = "install --hooks-dir hooks --policy policy.toml";
-pub const UNINSTALL: &str = "uninstall --hooks-dir hooks";
 
 #[test]
 fn install_creates_its_hooks_and_uninstall_removes_them() {

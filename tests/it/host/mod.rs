@@ -1,6 +1,6 @@
 //! Setting an agent's host up, and checking it.
 
 mod agent_config;
-pub mod doctor;
+mod doctor;
 mod hook_files;
-pub mod install;
+mod install;

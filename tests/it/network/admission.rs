@@ -13,8 +13,7 @@ use rustls::{ClientConnection, StreamOwned};
 use serde_json::{Value, json};
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
-use crate::hook::scripts::{DEVELOPER, OPS_ONLY};
-use crate::network::stacks::{AGENT_TOKEN, Stacks, UUID, reply};
+use crate::support::stacks::{AGENT_TOKEN, Stacks, UUID, reply};
 use crate::support::*;
 
 const ADMISSION: &str = env!("CARGO_BIN_EXE_buildkite-gate-admission");

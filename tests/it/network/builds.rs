@@ -5,26 +5,10 @@ use std::collections::BTreeSet;
 use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
-use crate::analysis::replay::totals;
 use crate::support::api::{Api, Builds, Fault, SYNC, TOKEN};
+use crate::support::history::{fetch, fetch_arguments, totals};
 use crate::support::month;
 use crate::support::*;
-
-fn arguments(api: &Api) -> String {
-    format!(
-        "builds --organization acme --since 30d --output log --api-url {}",
-        api.url()
-    )
-}
-
-pub fn fetch(api: &Api, scratch: &Scratch, flags: &str) -> Ran {
-    let mut command = scratch.command(SYNC);
-    command.args(format!("{} {flags}", arguments(api)).split_whitespace());
-    command
-        .env("BUILDKITE_API_TOKEN", TOKEN)
-        .ran()
-        .omits("hunter2")
-}
 
 fn yesterday() -> Timestamp {
     Timestamp::from_second(Timestamp::now().as_second() - 86_400).unwrap()
@@ -494,7 +478,7 @@ fn measure_a_hundred_thousand_builds() {
     let mut command = scratch.command("/usr/bin/time");
     command
         .args(["--format", "%M", "--output", "peak", SYNC])
-        .args(arguments(&api).split(' '));
+        .args(fetch_arguments(&api).split(' '));
     command.timeout(std::time::Duration::from_secs(900));
     command
         .env("BUILDKITE_API_TOKEN", TOKEN)

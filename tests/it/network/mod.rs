@@ -2,7 +2,7 @@
 
 #[cfg(feature = "admission")]
 mod admission;
-pub mod builds;
-pub mod stacks;
+mod builds;
+mod stacks;
 mod sync;
 mod whole_view;

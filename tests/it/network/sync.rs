@@ -7,7 +7,6 @@ use std::sync::Arc;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::json;
 
-use crate::policy::directory::with_directory;
 use crate::support::api::{Api, Fault, SYNC, TOKEN};
 use crate::support::*;
 

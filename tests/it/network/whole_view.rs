@@ -3,7 +3,6 @@
 use fastrand::Rng;
 use serde_json::{Value, json};
 
-use crate::policy::directory::with_directory;
 use crate::support::api::{Api, Fault};
 use crate::support::*;
 

@@ -2,20 +2,15 @@
 
 use serde_json::{Value, json};
 
-use crate::analysis::replay::{replay, totals};
-use crate::host::doctor::doctor_after;
 use crate::support::api::Api;
+use crate::support::doctor::doctor_after;
+use crate::support::history::{replay, totals};
 use crate::support::*;
 
-const SETTINGS: &str = "organization = 'acme' | directory.file = 'state/directory.json'";
 /// Format version 1, which every later release has to read. Never write it anew.
 const SNAPSHOT: &str = include_str!("../../data/directory-v1.json");
 const FRESH: &str = "2026-12-21T02:00:00Z";
 const STALE: &str = "2026-12-21T02:00:01Z";
-
-pub fn with_directory(lines: &str) -> Scratch {
-    Scratch::with(&format!("{SETTINGS} | {lines}"), "BUILD_CREATOR_TEAMS=")
-}
 
 /// In the snapshot, kim maintains the secret team vault, which can build p1. lee is in the visible
 /// team dev, which can read p1 and manage p2. max is an administrator.
@@ -248,13 +243,20 @@ fn the_life_of_a_provisioned_user() {
 
     std::fs::remove_file(scratch.path("state/directory.json")).unwrap();
     assert_eq!(
-        totals(&replay(&scratch, &format!("{SETTINGS} | {rules}"), "--format json").exits(0)),
+        totals(
+            &replay(
+                &scratch,
+                &format!("{DIRECTORY_SETTINGS} | {rules}"),
+                "--format json"
+            )
+            .exits(0)
+        ),
         json!([15, 0, 0, 0])
     );
     assert_eq!(
         totals(&replay(
             &scratch,
-            &format!("{SETTINGS} | [[allow]] | teams = 'vault'"),
+            &format!("{DIRECTORY_SETTINGS} | [[allow]] | teams = 'vault'"),
             "--format json"
         )),
         json!([13, 1, 1, 0])
@@ -270,7 +272,7 @@ fn access_levels_are_fetched_only_when_asked_for() {
     scratch.write(
         "other.toml",
         toml(&format!(
-            "{SETTINGS} | [[allow]] | pipeline_access = 'manage'"
+            "{DIRECTORY_SETTINGS} | [[allow]] | pipeline_access = 'manage'"
         )),
     );
     for (flags, requests, status) in [

@@ -3,7 +3,7 @@
 mod addresses;
 mod claims;
 mod command_patterns;
-pub mod directory;
+mod directory;
 mod meaning;
 mod policy_errors;
 mod policy_tests;

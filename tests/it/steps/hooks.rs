@@ -1,19 +1,7 @@
 //! The installed hooks with the real git, and a stand-in for the agent's program.
 
-use super::PIPELINE;
-use crate::commit::Host;
 use crate::support::git_server::{Answer, GitServer};
-
-const DEPLOY: &str = r#"{"steps": [{"label": "Deploy", "command": "./deploy"}]}"#;
-pub const IN_JOB: &str = "export BUILDKITE_BIN_PATH=$PWD/bin";
-
-/// A host whose main has the step "Deploy", and a job of that step.
-pub fn host_and_job(more: &str) -> (Host, String) {
-    let host = Host::with_steps(more);
-    host.use_stand_in_agent();
-    let tip = host.merge(&[(PIPELINE, DEPLOY)]);
-    (host, format!("COMMIT={tip}"))
-}
+use crate::support::host::steps::{DEPLOY, IN_JOB, PIPELINE, host_and_job};
 
 #[test]
 fn a_job_is_a_step_as_its_own_commit_has_it() {

@@ -2,10 +2,9 @@
 
 use serde_json::json;
 
-use super::PIPELINE;
-use crate::commit::Host;
-use crate::hook::agent::program;
 use crate::support::git_server::{Answer, GitServer};
+use crate::support::host::Host;
+use crate::support::host::steps::PIPELINE;
 use crate::support::*;
 
 const FILE: &str = r#"
@@ -36,13 +35,6 @@ steps:
       - PLUGIN: {image: "$RELEASE", ports: [80]}
 "#;
 
-impl Host {
-    pub fn use_real_agent(&self) {
-        std::fs::create_dir_all(self.scratch.path("bin")).unwrap();
-        std::os::unix::fs::symlink(program(), self.scratch.path("bin/buildkite-agent")).unwrap();
-    }
-}
-
 #[test]
 #[ignore = "needs BUILDKITE_AGENT_BIN"]
 fn reviewed_steps_run_and_forged_ones_do_not_start() {
@@ -68,7 +60,7 @@ fn reviewed_steps_run_and_forged_ones_do_not_start() {
     ));
     vars.insert("BUILDKITE_ARTIFACT_PATHS".into(), "a;b".into());
     let seen =
-        crate::hook::agent::run_on_agent(&host.scratch, json!({"env": vars, "step": {}}), &[]);
+        crate::support::agent::run_on_agent(&host.scratch, json!({"env": vars, "step": {}}), &[]);
     assert_eq!(seen.finish["exit_status"], "0", "{}", seen.agent_log);
     for changes in [
         "COMMAND=./deploy 2",

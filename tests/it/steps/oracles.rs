@@ -6,9 +6,9 @@ use buildkite_gate_enforce::agent::Renderer;
 use fastrand::Rng;
 use serde_json::{Value, json};
 
-use super::PIPELINE;
-use crate::commit::Host;
-use crate::hook::agent::{program, run_on_agent};
+use crate::support::agent::{program, run_on_agent};
+use crate::support::host::Host;
+use crate::support::host::steps::PIPELINE;
 use crate::support::random::{pick, text};
 use crate::support::*;
 

@@ -2,9 +2,8 @@
 
 use serde_json::{Value, json};
 
-use super::PIPELINE;
-use super::hooks::IN_JOB;
-use crate::commit::Host;
+use crate::support::host::Host;
+use crate::support::host::steps::{IN_JOB, PIPELINE};
 
 fn list(secrets: &[(&str, &str)]) -> Value {
     let secrets = secrets.iter();

@@ -1,20 +1,8 @@
 //! A variable `BUILDKITE_*` that nobody accounts for stops no job, and reaches no step.
 
-use super::PIPELINE;
-use super::hooks::{IN_JOB, host_and_job};
-use crate::commit::Host;
+use crate::support::host::Host;
+use crate::support::host::steps::{PIPELINE, host_and_job};
 use crate::support::*;
-
-impl Host {
-    /// Runs one hook among the job's variables. It prints what it leaves of `BUILDKITE_NEW` and `BUILDKITE_OWN`.
-    fn among_variables(&self, hook: &str, setup: &str, changes: &str) -> Ran {
-        self.scratch.write_job(&self.job(changes));
-        self.scratch.shell(&format!(
-            "{IN_JOB} BUILDKITE_HOOKS_PATH=$PWD/hooks BUILDKITE_NEW=hunter2 BUILDKITE_OWN=own; {setup}\n\
-            . hooks/{hook}; printf '[%s][%s]' \"${{BUILDKITE_NEW?}}\" \"$BUILDKITE_OWN\""
-        ))
-    }
-}
 
 const BOTH: &str = "NEW=hunter2; OWN=own";
 
@@ -89,7 +77,7 @@ fn what_a_step_or_a_listed_file_sets_stays() {
 #[test]
 fn the_next_hook_blocks_a_job_that_still_has_it() {
     let host = Host::new("env_only = ['BUILDKITE_OWN', 'BUILDKITE_BOOTSTRAP_PHASES']");
-    crate::hook::scripts::place_hook(&host.scratch, "pre-command");
+    place_hook(&host.scratch, "pre-command");
     let no_checkout = "export BUILDKITE_BOOTSTRAP_PHASES=plugin,command";
     for (hook, setup, status) in [
         ("pre-checkout", "", 77),

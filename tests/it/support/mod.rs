@@ -1,11 +1,18 @@
 //! Fixtures, and no tests. This file has what most tests need: a job, a policy and a scratch folder.
 
+pub mod agent;
 pub mod api;
+pub mod doctor;
+pub mod fleet;
 pub mod git_server;
+pub mod history;
+pub mod host;
 pub mod known_policy;
 pub mod month;
+pub mod processes;
 pub mod random;
 pub mod spellings;
+pub mod stacks;
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -23,6 +30,21 @@ use serde_json::Value;
 pub const GATE: &str = env!("CARGO_BIN_EXE_buildkite-gate");
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 pub const NOW: &str = "2030-06-01T00:00:00Z";
+
+pub const OPS_ONLY: &str = "[[allow]] | teams = 'ops'";
+pub const DEVELOPER: &str = "BUILD_CREATOR_TEAMS=dev";
+
+pub const INSTALL: &str = "install --hooks-dir hooks --policy policy.toml";
+pub const UNINSTALL: &str = "uninstall --hooks-dir hooks";
+
+/// The variables that Buildkite documents for a job, and one that it may add some day.
+pub const ORDINARY: &str = "$BUILDKITE=true; $CI=true; TAG=; MESSAGE=a; BUILD_ID=1; BUILD_URL=u; BUILD_NUMBER=1; \
+    BUILD_CREATOR=k; BUILD_AUTHOR=k; REPO_SSH_HOST=h; ARTIFACT_PATHS=; AGENT_ID=1; AGENT_META_DATA_LOCAL=true; \
+    CLUSTER_ID=1; CLUSTER_NAME=a; COMPUTE_TYPE=self-hosted; COMMIT_RESOLVED=true; GITHUB_EVENT=push; GROUP_ID=1; LABEL=a; \
+    ORGANIZATION_ID=1; PARALLEL_JOB=0; PARALLEL_JOB_COUNT=1; PIPELINE_ID=1; PIPELINE_NAME=a; PIPELINE_TEAMS=a; \
+    PIPELINE_DEFAULT_BRANCH=main; PLUGINS=[]; PULL_REQUEST_BASE_BRANCH=; PULL_REQUEST_LABELS=; PULL_REQUEST_REPO=; \
+    REBUILT_FROM_BUILD_ID=; REBUILT_FROM_BUILD_NUMBER=; RETRY_COUNT=0; SCRIPT_PATH=a; STEP_ID=1; STEP_KEY=a; TIMEOUT=false; \
+    TRIGGERED_FROM_BUILD_ID=; UNBLOCKER=a; CLEAN_CHECKOUT=true; GIT_REMOTE_MIRROR_URL=; AGENT_SOMETHING_NEW=1";
 
 pub type Vars = BTreeMap<String, String>;
 
@@ -273,4 +295,25 @@ pub fn as_saved(text: &str) -> Vec<Vec<u8>> {
         marked.into(),
         crlf.into(),
     ]
+}
+
+/// A script of `hooks/`, pointed at the gate under test and at the scratch folder's policy.
+pub fn place_hook(scratch: &Scratch, phase: &str) -> PathBuf {
+    let script = fs::read_to_string(format!("{ROOT}/hooks/{phase}")).unwrap();
+    let command = format!(
+        "'{GATE}' hook {phase} --policy '{}'",
+        scratch.path("policy.toml").display()
+    );
+    let script = script.replace(&format!("/usr/bin/buildkite-gate hook {phase}"), &command);
+    scratch.write_script(&format!("hooks/{phase}"), &script)
+}
+
+pub const DIRECTORY_SETTINGS: &str =
+    "organization = 'acme' | directory.file = 'state/directory.json'";
+
+pub fn with_directory(lines: &str) -> Scratch {
+    Scratch::with(
+        &format!("{DIRECTORY_SETTINGS} | {lines}"),
+        "BUILD_CREATOR_TEAMS=",
+    )
 }
