@@ -370,6 +370,21 @@ fn the_configuration_that_counts_is_the_one_that_the_agent_prefers() {
         .says("ok    config ");
 }
 
+#[test]
+#[cfg(target_os = "linux")]
+fn a_running_agent_is_found_but_not_that_of_another_test() {
+    let doctor = "PATH= $GATE doctor --hooks-dir hooks";
+    let flags = "--hooks-path /elsewhere";
+    Scratch::new()
+        .shell_beside_agent("", flags, doctor)
+        .says("the running agent (process")
+        .says("but those in /elsewhere");
+    Scratch::new()
+        .shell_beside_agent("", flags, &format!("mkdir other; {SCOPE}=other {doctor}"))
+        .says("found no buildkite-agent.cfg")
+        .omits("the running agent");
+}
+
 /// Runs `doctor` beside a process of the user `daemon` that looks like an agent with these flags.
 fn doctor_beside_agent(before: &str, flags: &str, after: &str) -> Ran {
     let fault = format!(

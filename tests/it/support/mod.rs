@@ -31,6 +31,9 @@ pub const GATE: &str = env!("CARGO_BIN_EXE_buildkite-gate");
 pub const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 pub const NOW: &str = "2030-06-01T00:00:00Z";
 
+/// Names the only folder in which a debug build looks for an agent.
+pub const SCOPE: &str = "GATE_TEST_SCOPE";
+
 pub const OPS_ONLY: &str = "[[allow]] | teams = 'ops'";
 pub const DEVELOPER: &str = "BUILD_CREATOR_TEAMS=dev";
 
@@ -113,7 +116,8 @@ pub fn set_mode(path: &Path, mode: u32) {
     fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
 }
 
-/// A scratch folder, in which commands run with an empty environment.
+/// A scratch folder, in which commands run with none of this process's variables. The gate finds no
+/// agent outside it.
 pub struct Scratch(tempfile::TempDir);
 
 impl Scratch {
@@ -168,6 +172,7 @@ impl Scratch {
         command
             .current_dir(self.0.path())
             .env_clear()
+            .env(SCOPE, self.0.path())
             .timeout(std::time::Duration::from_secs(120));
         command
     }
@@ -176,6 +181,10 @@ impl Scratch {
     pub fn gate(&self, arguments: &str) -> Command {
         let mut command = self.command(GATE);
         command.args(arguments.split_whitespace());
+        // These look for no agent, and could take the variable for one of the job's.
+        if arguments.starts_with("check") || arguments.starts_with("hook") {
+            command.env_remove(SCOPE);
+        }
         command
     }
 
@@ -194,6 +203,17 @@ impl Scratch {
             .args(["-c", line])
             .envs(environment)
             .ran()
+    }
+
+    /// A shell line, beside a process that looks like an agent with these variables and flags.
+    pub fn shell_beside_agent(&self, variables: &str, flags: &str, line: &str) -> Ran {
+        self.shell(&format!(
+            "mkdir agent; cd agent; cp /bin/sh buildkite-agent; mkfifo ready stop
+            echo 'echo >ready; read -r _ <stop' >start
+            {variables} ./buildkite-agent start {flags} >/dev/null 2>&1 &
+            trap 'kill -KILL $!' EXIT; read -r _ <ready; cd ..
+            {line}"
+        ))
     }
 
     /// A hook on `policy.toml` and `job.json`.

@@ -1,6 +1,7 @@
 //! How an agent is started: its program, flags, variables, user and working directory.
 
 pub mod process;
+pub(crate) mod scope;
 pub mod service;
 
 use std::collections::BTreeMap;

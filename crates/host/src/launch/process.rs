@@ -9,7 +9,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
-use super::{Launch, Origin, words_after_start};
+use super::{Launch, Origin, scope, words_after_start};
 
 /// `/proc` counts time in hundredths of a second.
 const MILLISECONDS_PER_TICK: u64 = 10;
@@ -51,6 +51,9 @@ fn read(id: u32, folder: &Path, uid: Option<u32>) -> io::Result<Option<(SystemTi
     let Some(words) = words_after_start(&command) else {
         return Ok(None);
     };
+    if !scope::includes(&folder.join("cwd")) {
+        return Ok(None);
+    }
     let owner = owner(folder).ok_or(ErrorKind::NotFound)?;
     if uid.is_some_and(|uid| uid != owner) {
         return Ok(None);

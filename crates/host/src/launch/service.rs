@@ -7,8 +7,7 @@ use std::path::{Path, PathBuf};
 
 use buildkite_gate_enforce::input::{self, Accept};
 
-use super::{Launch, Origin, words_after_start};
-use crate::files::AGENT_CONFIG;
+use super::{Launch, Origin, scope, words_after_start};
 
 /// Those of the agent's packages.
 pub(crate) const NAMES: [&str; 2] = ["buildkite-agent.service", "buildkite-agent@.service"];
@@ -23,6 +22,9 @@ pub(crate) const FOLDERS: [&str; 5] = [
 
 /// The services of the system whose root directory is `root`.
 pub fn all(root: &Path) -> Vec<Launch> {
+    if !scope::includes(root) {
+        return Vec::new();
+    }
     NAMES.iter().filter_map(|name| read(root, name)).collect()
 }
 
