@@ -165,7 +165,7 @@ fn refuses_an_outsider(text: &str) {
     ] {
         let job = job(&format!("{own}; {changes}"));
         assert!(
-            !allows(&policy, &job, NOW.parse().unwrap()),
+            denies(&policy, &job, NOW.parse().unwrap()),
             "{text}\nadmits {job:#?}"
         );
     }

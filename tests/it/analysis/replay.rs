@@ -143,13 +143,13 @@ fn what_replay_is_sure_of_is_what_the_hook_would_decide() {
     );
     for _ in 0..60 {
         let candidate = random::rules(rng).concat();
-        let allowed = jobs
+        let not_denied = jobs
             .iter()
-            .filter(|job| allows(&load(&toml(&candidate)), job, at))
+            .filter(|job| !denies(&load(&toml(&candidate)), job, at))
             .count() as u64;
         let json = replay(&scratch, &candidate, "--format json").json();
         let [sure, unknown] = ["newly_allowed", "unknown"].map(|key| json[key].as_u64().unwrap());
-        assert!((sure..=sure + unknown).contains(&allowed), "{candidate}");
+        assert!((sure..=sure + unknown).contains(&not_denied), "{candidate}");
         assert!(
             unknown == 0 || candidate.contains("env.") || candidate.contains("command"),
             "{candidate}"

@@ -3,20 +3,31 @@
 use buildkite_gate_core::decision::{Verdict, decide};
 use buildkite_gate_core::evidence::{CommitCheck, Evidence};
 
-use crate::decisions::{ALLOW, DENY, decides};
 use crate::support::*;
 
 const RULE: &str = "[[allow]] | name = 'reviewed' | anyone = true | repositories = 'github.com/acme/web' | \
     branches = 'main' | commands = 'make deploy' | verify_commit = true";
+
+const IF_VERIFIED: Verdict = Verdict::AllowIfVerified;
+const DENY: Verdict = Verdict::Deny;
+
+#[track_caller]
+fn decides(policy: &str, cases: &[(&str, Verdict)]) {
+    let loaded = load(&toml(policy));
+    for &(changes, expected) in cases {
+        let verdict = verdict_of(&loaded, &job(changes), NOW.parse().unwrap());
+        assert_eq!(verdict, expected, "{policy}\njob: {changes}");
+    }
+}
 
 #[test]
 fn it_admits_an_ordinary_job_and_nothing_that_changes_the_code() {
     decides(
         RULE,
         &[
-            (ORDINARY, ALLOW),
-            ("ARTIFACT_PATHS=logs/**/*", ALLOW),
-            ("SOURCE=webhook; GITHUB_EVENT=deployment", ALLOW),
+            (ORDINARY, IF_VERIFIED),
+            ("ARTIFACT_PATHS=logs/**/*", IF_VERIFIED),
+            ("SOURCE=webhook; GITHUB_EVENT=deployment", IF_VERIFIED),
             ("$APP_MODE=1", DENY),
             ("SKIP_CHECKOUT=", DENY),
             ("GIT_SPARSE_CHECKOUT_PATHS=a", DENY),
@@ -36,9 +47,9 @@ fn a_tags_job_names_its_tag_or_a_known_branch() {
     decides(
         &rule,
         &[
-            ("TAG=v1; BRANCH=v1", ALLOW),
-            ("TAG=v1; BRANCH=release/1.x", ALLOW),
-            (&default_is("develop"), ALLOW),
+            ("TAG=v1; BRANCH=v1", IF_VERIFIED),
+            ("TAG=v1; BRANCH=release/1.x", IF_VERIFIED),
+            (&default_is("develop"), IF_VERIFIED),
             ("TAG=v1; BRANCH=topic", DENY),
             ("TAG=v1; BRANCH=v2", DENY),
             ("TAG=v1; BRANCH=release/1 --branch=FETCH_HEAD", DENY),
@@ -104,14 +115,17 @@ fn a_setting_is_admitted_only_by_its_exact_name() {
             "{RULE} | env_only = ['APP_*', 'BUILDKITE_GIT_*', 'BUILDKITE_GIT_LFS_ENABLED'] | env.BUILDKITE_S3_ACL = 'private'"
         ),
         &[
-            ("S3_ACL=private; $APP_MODE=1; GIT_LFS_ENABLED=true", ALLOW),
+            (
+                "S3_ACL=private; $APP_MODE=1; GIT_LFS_ENABLED=true",
+                IF_VERIFIED,
+            ),
             ("S3_ACL=private; GIT_SUBMODULES=false", DENY),
             ("S3_ACL=private; $OTHER=1", DENY),
         ],
     );
     decides(
         &format!("{RULE} | env_only = '*'"),
-        &[("$A=1", ALLOW), ("SKIP_CHECKOUT=1", DENY)],
+        &[("$A=1", IF_VERIFIED), ("SKIP_CHECKOUT=1", DENY)],
     );
     let scratch = Scratch::with(RULE, "$LD_PRELOAD=secret; SKIP_CHECKOUT=secret");
     scratch
@@ -139,7 +153,7 @@ fn the_key_belongs_in_an_allow_rule_with_a_repository_and_a_ref() {
     }
     decides(
         &RULE.replace("verify_commit = true", "verify_commit = false"),
-        &[("$A=1", ALLOW)],
+        &[("$A=1", Verdict::Allow)],
     );
 }
 

@@ -28,7 +28,7 @@ fn a_truncated_policy_admits_more_only_when_cut_at_the_end_of_a_line() {
     );
     let admits = |length: &usize| {
         policy::load(&text[..*length])
-            .is_ok_and(|Loaded { policy, .. }| allows(&policy, &job, NOW.parse().unwrap()))
+            .is_ok_and(|Loaded { policy, .. }| !denies(&policy, &job, NOW.parse().unwrap()))
     };
     let admitting: Vec<_> = (0..=text.len()).filter(admits).collect();
     assert!(!admitting.is_empty() && !admitting.contains(&text.len()));

@@ -326,7 +326,8 @@ fn among_rules_that_resemble_each_other_a_job_is_told_only_what_it_lacks() {
             );
         }
         for attempt in follow_all(&advice.steps, &vars, at) {
-            assert!(allows(&policy, &attempt.vars, at), "{steps:?}");
+            let verdict = verdict_of(&policy, &attempt.vars, at);
+            assert_eq!(verdict, Verdict::AllowIfVerified, "{steps:?}");
         }
     }
 }
@@ -367,8 +368,9 @@ fn the_job_changed_as_a_denial_says_is_admitted() {
                 continue;
             }
             for attempt in follow_all(&advice.steps, &vars, at) {
+                // The advice may lead to a rule that verifies, and then the host has the last word.
                 assert!(
-                    allows(&policy, &attempt.vars, attempt.at),
+                    !denies(&policy, &attempt.vars, attempt.at),
                     "{text}\n{vars:?} at {at}\n{:#?}\n{attempt:?}",
                     advice.steps
                 );

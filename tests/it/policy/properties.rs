@@ -1,5 +1,6 @@
 //! What holds for every policy and job. Seeded, so that a failure repeats.
 
+use buildkite_gate_core::decision::Verdict;
 use buildkite_gate_core::job::{Variables, env_file};
 use buildkite_gate_core::policy::pattern::LetterCase;
 use buildkite_gate_core::policy::{self, Pattern};
@@ -8,8 +9,8 @@ use fastrand::Rng;
 use crate::support::random;
 use crate::support::*;
 
-/// For many policies and jobs, whether the job ran before and after a change to the rules.
-fn before_and_after(change: impl Fn(&mut Rng, &mut Vec<String>)) -> Vec<(bool, bool)> {
+/// For many policies and jobs, the verdict before and after a change to the rules.
+fn before_and_after(change: impl Fn(&mut Rng, &mut Vec<String>)) -> Vec<(Verdict, Verdict)> {
     let mut rng = Rng::with_seed(1);
     let mut answers = Vec::new();
     for _ in 0..200 {
@@ -18,10 +19,13 @@ fn before_and_after(change: impl Fn(&mut Rng, &mut Vec<String>)) -> Vec<(bool, b
         change(&mut rng, &mut rules);
         let after = load(&toml(&rules.concat()));
         for (job, at) in (0..15).map(|_| random::any_job(&mut rng)) {
-            answers.push((allows(&before, &job, at), allows(&after, &job, at)));
+            answers.push((verdict_of(&before, &job, at), verdict_of(&after, &job, at)));
         }
     }
-    assert!(answers.contains(&(true, true)) && answers.contains(&(false, false)));
+    assert!(
+        answers.contains(&(Verdict::Allow, Verdict::Allow))
+            && answers.contains(&(Verdict::Deny, Verdict::Deny))
+    );
     answers
 }
 
@@ -37,13 +41,25 @@ fn rule_order_never_matters() {
 #[test]
 fn adding_a_deny_rule_never_admits_a_job() {
     let answers = before_and_after(|rng, rules| rules.push(random::rule(rng, "deny")));
-    assert!(!answers.contains(&(false, true)) && answers.contains(&(true, false)));
+    for &(before, after) in &answers {
+        assert!(
+            after == before || after == Verdict::Deny,
+            "{before:?} became {after:?}"
+        );
+    }
+    assert!(answers.contains(&(Verdict::Allow, Verdict::Deny)));
 }
 
 #[test]
 fn adding_an_allow_rule_never_blocks_a_job() {
     let answers = before_and_after(|rng, rules| rules.push(random::rule(rng, "allow")));
-    assert!(!answers.contains(&(true, false)) && answers.contains(&(false, true)));
+    for &(before, after) in &answers {
+        assert!(
+            after == before || before == Verdict::Deny || after == Verdict::Allow,
+            "{before:?} became {after:?}"
+        );
+    }
+    assert!(answers.contains(&(Verdict::Deny, Verdict::Allow)));
 }
 
 #[test]

@@ -129,7 +129,7 @@ fn a_pattern_with_no_warning_can_match_a_real_job() {
                 .replace("https:///", "/")
                 .replace("https://.", "."));
             read_job(&job).repository.is_some()
-                && !allows(&loaded.policy, &job, NOW.parse().unwrap())
+                && denies(&loaded.policy, &job, NOW.parse().unwrap())
                 && is_real(value)
         };
         let second_is_at = pattern

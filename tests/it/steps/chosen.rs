@@ -1,5 +1,6 @@
 //! What a build's creator chooses must not act as code, under either key that verifies.
 
+use buildkite_gate_core::decision::Verdict;
 use fastrand::Rng;
 
 use crate::support::random;
@@ -148,14 +149,11 @@ fn a_shell_that_reads_env_by_line_finds_no_setting_in_an_admitted_message() {
     for _ in 0..rounds(3000) {
         let message = random::text(&mut rng, &pieces, 6);
         let printed = format!("BUILDKITE_MESSAGE={message}\nNEXT=1\n");
-        if allows(
-            &policy,
-            &job(&format!("MESSAGE={message}")),
-            NOW.parse().unwrap(),
-        ) {
-            admitted += &printed;
-        } else {
-            refused += &printed;
+        let job = job(&format!("MESSAGE={message}"));
+        match verdict_of(&policy, &job, NOW.parse().unwrap()) {
+            Verdict::AllowIfVerified => admitted += &printed,
+            Verdict::Deny => refused += &printed,
+            Verdict::Allow => panic!("{message:?} is allowed without a check"),
         }
     }
     let scratch = Scratch::new();

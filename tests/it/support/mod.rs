@@ -97,9 +97,19 @@ pub fn read_job(vars: &Vars) -> Job {
     .unwrap()
 }
 
-pub fn allows(policy: &Policy, vars: &Vars, at: Timestamp) -> bool {
+/// The verdict before the host has checked any commit or step.
+pub fn verdict_of(policy: &Policy, vars: &Vars, at: Timestamp) -> Verdict {
     let job = read_job(vars);
-    decide(policy, &job, Evidence::NONE, at).unwrap().verdict() != Verdict::Deny
+    decide(policy, &job, Evidence::NONE, at).unwrap().verdict()
+}
+
+/// Whether the job is allowed outright. One that still has to be verified is neither this nor denied.
+pub fn allows(policy: &Policy, vars: &Vars, at: Timestamp) -> bool {
+    verdict_of(policy, vars, at) == Verdict::Allow
+}
+
+pub fn denies(policy: &Policy, vars: &Vars, at: Timestamp) -> bool {
+    verdict_of(policy, vars, at) == Verdict::Deny
 }
 
 /// A file in `tests/data` of cases, each with a `name`, a `policy`, a `job` and what to `expect`.

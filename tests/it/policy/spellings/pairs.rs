@@ -44,8 +44,8 @@ fn refuse_each_other(key: &str, groups: &Groups) -> usize {
                     "plugins" => job.insert("BUILDKITE_PLUGINS".into(), json!([other]).to_string()),
                     _ => job.insert("BUILDKITE_REPO".into(), other.clone()),
                 };
-                let is_allowed = allows(&loaded.policy, &job, NOW.parse().unwrap());
-                assert!(!is_allowed, "a rule for {denied:?} misses {other:?}");
+                let is_denied = denies(&loaded.policy, &job, NOW.parse().unwrap());
+                assert!(is_denied, "a rule for {denied:?} misses {other:?}");
                 pairs += 1;
             }
         }
