@@ -1,5 +1,6 @@
 //! What an operator on call needs: a hold, metrics, and records that say which host did what.
 
+use buildkite_gate_host::user::is_root;
 use jiff::Timestamp;
 use serde_json::Value;
 
@@ -315,43 +316,57 @@ fn a_policy_whose_record_cannot_be_written_is_not_installed() {
         .exits(0);
 }
 
-#[test]
-fn what_a_hook_needs_is_checked_for_the_agents_user() {
+/// A host with a log that the agent's user can write, and a log and a snapshot that are someone else's.
+fn with_files_of_others() -> Fleet {
     let fleet = Fleet::locked_out();
     fleet
         .host
         .write("directory.json", snapshot("acme", false, 0));
+    let setup = "chmod 755 .; touch log theirs; chmod 444 theirs; chmod 600 directory.json";
+    fleet.host.shell(setup).exits(0);
     // Root tells the agent's user by the present log. Anyone else is that user.
-    let setup = "chmod 755 .; touch log theirs; chmod 444 theirs; chmod 600 directory.json; chown nobody log";
-    let is_root = fleet.host.shell(setup).code == Some(0);
+    if is_root() {
+        fleet.host.shell("chown nobody log").exits(0);
+    }
+    fleet
+}
+
+#[test]
+fn what_a_hook_needs_is_checked_for_the_agents_user() {
+    let fleet = with_files_of_others();
     fleet
         .apply("audit = { file = 'theirs', required = true }", "")
         .exits(78)
         .says("cannot write");
-    if is_root {
-        fleet
-            .apply(
-                "organization = 'acme' | directory.file = 'directory.json'",
-                "",
-            )
-            .exits(78)
-            .says("nobody cannot read the snapshot");
-        fleet
-            .host
-            .shell("mkdir -m 700 private; ln -s ../log private/link; ln -s private/link link")
-            .exits(0);
-        for log in ["private/link", "private/../log", "link"] {
-            fleet
-                .apply(
-                    &format!("audit = {{ file = '{log}', required = true }}"),
-                    "",
-                )
-                .exits(78);
-        }
-    }
     fleet
         .apply("audit = { file = 'log', required = true }", "")
         .exits(0);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_what_only_root_can_reach_does_not_serve_a_hook() {
+    assert!(is_root());
+    let fleet = with_files_of_others();
+    fleet
+        .apply(
+            "organization = 'acme' | directory.file = 'directory.json'",
+            "",
+        )
+        .exits(78)
+        .says("nobody cannot read the snapshot");
+    fleet
+        .host
+        .shell("mkdir -m 700 private; ln -s ../log private/link; ln -s private/link link")
+        .exits(0);
+    for log in ["private/link", "private/../log", "link"] {
+        fleet
+            .apply(
+                &format!("audit = {{ file = '{log}', required = true }}"),
+                "",
+            )
+            .exits(78);
+    }
 }
 
 #[test]

@@ -345,15 +345,19 @@ fn harmless_changes_to_a_hook_pass() {
 }
 
 #[test]
-fn a_hidden_powershell_hook_and_sudo_are_warnings() {
+fn a_hidden_powershell_hook_is_a_warning() {
     doctor_after("touch etc/hooks/pre-bootstrap.ps1", "")
         .1
         .exits(0)
         .says("which does not run");
-    if is_root() {
-        let fault = "echo 'echo \"(ALL) NOPASSWD: ALL\"' >>bin/sudo";
-        doctor_after(fault, "").1.exits(0).says("warn  agent-root");
-    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_an_agent_with_sudo_is_a_warning() {
+    assert!(is_root());
+    let fault = "echo 'echo \"(ALL) NOPASSWD: ALL\"' >>bin/sudo";
+    doctor_after(fault, "").1.exits(0).says("warn  agent-root");
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::os::unix::fs::{MetadataExt, chown};
+use std::os::unix::process::CommandExt;
 
 use buildkite_gate_host::user::is_root;
 
@@ -32,6 +33,17 @@ fn install_creates_its_hooks_and_uninstall_removes_them() {
 
 #[test]
 fn the_line_goes_first_in_a_shell_hook_which_comes_back_byte_for_byte() {
+    hooks_come_back(None, None);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_a_hook_keeps_its_owner() {
+    hooks_come_back(Some(1234), Some(5678));
+}
+
+/// Installs into shell hooks that were first given to this owner and group, and uninstalls.
+fn hooks_come_back(owner: Option<u32>, group: Option<u32>) {
     let scripts: [&[u8]; 7] = [
         b"#!/bin/bash\nset -eu\necho secret\n",
         b"#!/usr/bin/env bash\n# caf\xe9\necho secret",
@@ -45,7 +57,7 @@ fn the_line_goes_first_in_a_shell_hook_which_comes_back_byte_for_byte() {
         let scratch = Scratch::with(OPS_ONLY, DEVELOPER);
         let hook = scratch.write("hooks/environment", script);
         set_mode(&hook, 0o640);
-        chown(&hook, is_root().then_some(1234), is_root().then_some(5678)).unwrap();
+        chown(&hook, owner, group).unwrap();
         let state = || {
             (
                 fs::read(&hook).unwrap(),
@@ -205,7 +217,29 @@ fn as_root_lock_leaves_the_agent_the_folders_that_it_writes_in() {
 }
 
 #[test]
-fn lock_gives_the_agents_files_to_root_and_needs_root() {
+fn lock_needs_root() {
+    let scratch = Scratch::with(OPS_ONLY, "");
+    scratch
+        .shell("cp \"$GATE\" gate; chmod 755 . gate")
+        .exits(0);
+    let mut gate = std::process::Command::new(scratch.path("gate"));
+    if is_root() {
+        gate.uid(65534);
+    }
+    scratch
+        .prepare(gate)
+        .args(INSTALL.split(' '))
+        .args(["--lock", "--agent-user", "nobody"])
+        .ran()
+        .exits(78)
+        .says("has to run as root");
+    assert!(!scratch.path("hooks").exists());
+}
+
+#[test]
+#[ignore = "needs root"]
+fn as_root_lock_gives_the_agents_files_to_root() {
+    assert!(is_root());
     let scratch = Scratch::with(OPS_ONLY, "");
     let config = scratch.write(
         "etc/buildkite-agent.cfg",
@@ -216,10 +250,6 @@ fn lock_gives_the_agents_files_to_root_and_needs_root() {
     let lock = || {
         scratch.run("install --lock --agent-user nobody --agent-config etc/buildkite-agent.cfg --policy policy.toml")
     };
-    if !is_root() {
-        lock().exits(78).says("has to run as root");
-        return;
-    }
     scratch
         .shell("chown -R nobody etc; chmod 775 etc etc/hooks")
         .exits(0);

@@ -178,7 +178,12 @@ impl Scratch {
     }
 
     pub fn command(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
-        let mut command = Command::new(program);
+        self.prepare(std::process::Command::new(program))
+    }
+
+    /// As [`Self::command`], for one that needs a setting which only the standard library has.
+    pub fn prepare(&self, command: std::process::Command) -> Command {
+        let mut command = Command::from_std(command);
         command
             .current_dir(self.0.path())
             .env_clear()
