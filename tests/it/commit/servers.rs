@@ -1,6 +1,6 @@
 //! Servers that fail, stall or want a login, and gits that are old or set up in other ways.
 
-use std::os::unix::process::CommandExt;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, Stdio};
 
 use rustix::process::{Pid, Signal, kill_process_group};
@@ -157,7 +157,9 @@ fn no_signal_leaves_the_key_or_git_behind() {
         let server = host.serve(|_, _| Answer::Stall);
         host.scratch.write_job(&host.job(&old_commit_from(&server)));
         let folder = host.scratch.path("checkout");
-        let mut gate = Command::new(GATE)
+        // Under `nohup` or in a background job, the gate would inherit that these are ignored.
+        let mut gate = Command::new("/usr/bin/env")
+            .args(["--default-signal=HUP,INT,TERM", GATE])
             .args(["hook", "pre-checkout", "--policy", "policy.toml"])
             .current_dir(host.scratch.path(""))
             .env_clear()
@@ -174,7 +176,7 @@ fn no_signal_leaves_the_key_or_git_behind() {
         assert!(is_running(&server.address()));
 
         kill_process_group(Pid::from_child(&gate), signal).unwrap();
-        assert!(!gate.wait().unwrap().success());
+        assert_eq!(gate.wait().unwrap().signal(), Some(signal.as_raw()));
         wait_until(|| std::fs::read_dir(&folder).unwrap().count() == 0);
         wait_until(|| !is_running(&server.address()));
     }
