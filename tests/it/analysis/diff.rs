@@ -39,14 +39,23 @@ fn assert_verdict(old: &str, new: &str, verdict: &str) {
     }
 }
 
-#[test]
-fn a_change_to_any_condition_is_judged_exactly() {
+/// Each case has a rule's old and new conditions, and the verdict. It is also tried the other way round.
+fn judges_conditions(cases: &[(&str, &str, &str)]) {
     let opposite = |verdict| match verdict {
         "wider" => "narrower",
         "narrower" => "wider",
         other => other,
     };
-    for (old, new, verdict) in [
+    for &(old, new, verdict) in cases {
+        let [old, new] = [old, new].map(|lines| format!("[[allow]] | anyone = true | {lines}"));
+        assert_verdict(&old, &new, verdict);
+        assert_verdict(&new, &old, opposite(verdict));
+    }
+}
+
+#[test]
+fn a_change_to_queues_pipelines_or_refs_is_judged_exactly() {
+    judges_conditions(&[
         (
             "queues = 'prod{,-*}'",
             "queues = ['prod-*', 'PROD']",
@@ -82,6 +91,17 @@ fn a_change_to_any_condition_is_judged_exactly() {
         ("branches = '-x'", "branches = \"it's\"", "both"),
         ("", "allow_forks = true", "wider"),
         (
+            "branches = 'main'",
+            "branches = ['main', '*:*', 'pull/1/head']",
+            "wider",
+        ),
+    ]);
+}
+
+#[test]
+fn a_change_to_who_or_when_is_judged_exactly() {
+    judges_conditions(&[
+        (
             "unless.teams = 'a'",
             "unless.teams = ['a', 'b']",
             "narrower",
@@ -106,6 +126,32 @@ fn a_change_to_any_condition_is_judged_exactly() {
             "triggered_from = 'a' | sources = 'trigger_job'",
             "equivalent",
         ),
+        (
+            "pipelines = '???*' | [[allow]] | users = '*'",
+            "pipelines = '*[bot]*' | [[allow]] | users = '*[bot]*'",
+            "both",
+        ),
+        (
+            "pipelines = 'x[12]' | unless.users = 'x[12]'",
+            "pipelines = 'x{1,2}' | unless.users = 'x[12]'",
+            "equivalent",
+        ),
+        (
+            "expires = 2030-01-01",
+            "expires = 2030-01-01T00:00:01Z",
+            "wider",
+        ),
+        (
+            "expires = 2020-01-01 | [[allow]] | anyone = true | starts = 2020-01-01",
+            "",
+            "equivalent",
+        ),
+    ]);
+}
+
+#[test]
+fn a_change_to_repositories_or_plugins_is_judged_exactly() {
+    judges_conditions(&[
         (
             "repositories = 'h.test/a/*'",
             "repositories = 'https://h.test/a/?*'",
@@ -161,11 +207,6 @@ fn a_change_to_any_condition_is_judged_exactly() {
             "unless.repositories = ['h.test/a', 'h.test-x/a']",
             "narrower",
         ),
-        (
-            "branches = 'main'",
-            "branches = ['main', '*:*', 'pull/1/head']",
-            "wider",
-        ),
         ("plugins = []", "unless.plugins = '*'", "equivalent"),
         ("plugins = 'docker#*'", "plugins = 'docker'", "wider"),
         (
@@ -173,6 +214,12 @@ fn a_change_to_any_condition_is_judged_exactly() {
             "plugins = ['a', 'b']",
             "wider",
         ),
+    ]);
+}
+
+#[test]
+fn a_change_to_variables_or_commands_is_judged_exactly() {
+    judges_conditions(&[
         (
             "commands = 'make'",
             "env.BUILDKITE_COMMAND = 'make'",
@@ -207,31 +254,7 @@ fn a_change_to_any_condition_is_judged_exactly() {
             r#"[[deny]] | env.BUILDKITE_PLUGINS = '*"privileged":true*'"#,
             "narrower",
         ),
-        (
-            "pipelines = '???*' | [[allow]] | users = '*'",
-            "pipelines = '*[bot]*' | [[allow]] | users = '*[bot]*'",
-            "both",
-        ),
-        (
-            "pipelines = 'x[12]' | unless.users = 'x[12]'",
-            "pipelines = 'x{1,2}' | unless.users = 'x[12]'",
-            "equivalent",
-        ),
-        (
-            "expires = 2030-01-01",
-            "expires = 2030-01-01T00:00:01Z",
-            "wider",
-        ),
-        (
-            "expires = 2020-01-01 | [[allow]] | anyone = true | starts = 2020-01-01",
-            "",
-            "equivalent",
-        ),
-    ] {
-        let [old, new] = [old, new].map(|lines| format!("[[allow]] | anyone = true | {lines}"));
-        assert_verdict(&old, &new, verdict);
-        assert_verdict(&new, &old, opposite(verdict));
-    }
+    ]);
 }
 
 #[test]

@@ -62,26 +62,33 @@ fn options(step: &str) -> Vec<(&str, String)> {
     options
 }
 
+/// Changes that make a job no pull request's.
+const DIRECT: &str = "PULL_REQUEST=false; -PULL_REQUEST_REPO; -PULL_REQUEST_LABELS; -REFSPEC; -PULL_REQUEST_USING_MERGE_REFSPEC; -GITHUB_EVENT";
+/// Changes that forget how a build started.
+const ANEW: &str = "-BUILD_AUTHOR_EMAIL; -REBUILT_FROM_BUILD_ID; -TRIGGERED_FROM_BUILD_PIPELINE_SLUG; -GITHUB_EVENT";
+
+/// The job after each option of the step. `change` gets the option's noun and value.
+fn each(step: &str, job: &Attempt, change: impl Fn(&str, &str) -> String) -> Vec<Attempt> {
+    options(step)
+        .iter()
+        .map(|(noun, value)| job.with(&change(noun, value)))
+        .collect()
+}
+
+/// The job with each person that the step names, in the variables that start with `prefix`.
+fn person(step: &str, job: &Attempt, prefix: &str) -> Vec<Attempt> {
+    let stranger = format!("{prefix}_EMAIL=new-{prefix}@example.com; {prefix}_TEAMS=everyone");
+    if step.contains("does not cover") {
+        return vec![job.with(&stranger)];
+    }
+    each(step, job, |noun, value| match noun.ends_with("user") {
+        true => format!("{stranger}; {prefix}_EMAIL={value}"),
+        false => format!("{stranger}:{value}"),
+    })
+}
+
 /// What the job becomes under each option of a step, read from its words alone.
 fn follow(step: &str, job: &Attempt) -> Vec<Attempt> {
-    let each = |change: &dyn Fn(&str, &str) -> String| -> Vec<Attempt> {
-        options(step)
-            .iter()
-            .map(|(noun, value)| job.with(&change(noun, value)))
-            .collect()
-    };
-    let person = |prefix: &str| {
-        let stranger = format!("{prefix}_EMAIL=new-{prefix}@example.com; {prefix}_TEAMS=everyone");
-        if step.contains("does not cover") {
-            return vec![job.with(&stranger)];
-        }
-        each(&|noun, value| match noun.ends_with("user") {
-            true => format!("{stranger}; {prefix}_EMAIL={value}"),
-            false => format!("{stranger}:{value}"),
-        })
-    };
-    let direct = "PULL_REQUEST=false; -PULL_REQUEST_REPO; -PULL_REQUEST_LABELS; -REFSPEC; -PULL_REQUEST_USING_MERGE_REFSPEC; -GITHUB_EVENT";
-    let anew = "-BUILD_AUTHOR_EMAIL; -REBUILT_FROM_BUILD_ID; -TRIGGERED_FROM_BUILD_PIPELINE_SLUG; -GITHUB_EVENT";
     let one = |changes: &str| vec![job.with(changes)];
     let starts = |words: &str| step.starts_with(words);
 
@@ -94,7 +101,7 @@ fn follow(step: &str, job: &Attempt) -> Vec<Attempt> {
         .split_once(" start the build")
         .filter(|_| starts("have someone"))
     {
-        let people = person("BUILD_CREATOR");
+        let people = person(step, job, "BUILD_CREATOR");
         match how {
             "" => people,
             how => people
@@ -103,9 +110,9 @@ fn follow(step: &str, job: &Attempt) -> Vec<Attempt> {
                 .collect(),
         }
     } else if step.contains("unblock") {
-        person("UNBLOCKER")
+        person(step, job, "UNBLOCKER")
     } else if starts("push to the pull request") {
-        let pushed = job.with(&format!("{anew}; SOURCE=webhook"));
+        let pushed = job.with(&format!("{ANEW}; SOURCE=webhook"));
         match job.get("PULL_REQUEST") {
             "false" => follow("build it as a pull request", &pushed),
             _ => vec![pushed],
@@ -119,7 +126,7 @@ fn follow(step: &str, job: &Attempt) -> Vec<Attempt> {
             serde_json::json!(Vec::from_iter(plugins.iter().map(pin)))
         ))
     } else if starts("have a maintainer give") {
-        each(&|_, label| {
+        each(step, job, |_, label| {
             format!(
                 "PULL_REQUEST_LABELS={},{label}",
                 job.get("PULL_REQUEST_LABELS")
@@ -142,67 +149,17 @@ fn follow(step: &str, job: &Attempt) -> Vec<Attempt> {
     } else if starts("upload artifacts only") {
         one("ARTIFACT_PATHS=logs/*")
     } else if starts("start a new build with a trigger step in") {
-        each(&|_, slug| {
-            format!("{anew}; SOURCE=trigger_job; TRIGGERED_FROM_BUILD_PIPELINE_SLUG={slug}")
+        each(step, job, |_, slug| {
+            format!("{ANEW}; SOURCE=trigger_job; TRIGGERED_FROM_BUILD_PIPELINE_SLUG={slug}")
         })
     } else if starts("start a new build") {
-        let sources = [
-            ("UI", "ui"),
-            ("API", "api"),
-            ("push", "webhook"),
-            ("trigger", "trigger_job"),
-        ];
-        let named = sources.iter().filter(|(word, _)| step.contains(word));
-        named
-            .map(|(_, source)| job.with(&format!("{anew}; SOURCE={source}")))
-            .collect()
+        start_anew(step, job)
     } else if starts("build branch") || starts("build tag") || starts("merge the change") {
-        let direct = if starts("merge") || step.contains(" itself") || step.contains(" from a push")
-        {
-            direct
-        } else {
-            ""
-        };
-        each(&|noun, name| {
-            format!(
-                "{direct}; BRANCH={name}; TAG={}",
-                if noun.ends_with("tag") { name } else { "" }
-            )
-        })
+        build_ref(step, job)
     } else if starts("have a maintainer push") || step == "build it as a pull request" {
-        let job = if starts("build") {
-            job.with("PULL_REQUEST=3")
-        } else {
-            job.clone()
-        };
-        let mut own = match job.get("PULL_REQUEST") {
-            "false" => job.with("-PULL_REQUEST_REPO; -GITHUB_EVENT"),
-            _ => job.with(&format!(
-                "PULL_REQUEST=3; PULL_REQUEST_REPO={}",
-                job.get("REPO")
-            )),
-        };
-        own = if job.get("BRANCH").contains(':') {
-            own.with("BRANCH=new")
-        } else {
-            own
-        };
-        vec![if job.get("REFSPEC").starts_with("pull/") {
-            own.with("-REFSPEC")
-        } else {
-            own
-        }]
+        build_without_fork(step, job)
     } else if starts("do without") {
-        let is_kept = |reference: &String| match Plugin::parse(reference) {
-            Some(plugin) if plugin.version.is_empty() => {
-                !step.contains(&format!("{}\"", plugin.name()))
-            }
-            Some(plugin) => !step.contains(&format!("{}#{}\"", plugin.name(), plugin.version)),
-            None => !step.contains("an unknown plugin"),
-        };
-        let mut plugins: Vec<String> = serde_json::from_str(job.get("PLUGINS")).unwrap();
-        plugins.retain(is_kept);
-        one(&format!("PLUGINS={}", serde_json::json!(plugins)))
+        drop_plugins(step, job)
     } else if starts("remove") {
         one(&options(step)
             .iter()
@@ -214,41 +171,121 @@ fn follow(step: &str, job: &Attempt) -> Vec<Attempt> {
             ..job.clone()
         }]
     } else if starts("use repository") || starts("open the pull request from") {
-        let variable = if starts("use") {
-            "REPO"
-        } else {
-            "PULL_REQUEST_REPO"
-        };
-        each(&|_, name| {
-            format!(
-                "{variable}={}{name}",
-                if name.starts_with(['/', '.']) || name.contains("://") {
-                    ""
-                } else {
-                    "https://"
-                }
-            )
-        })
+        use_repository(step, job)
     } else if let Some(name) = step.strip_suffix(" to a value that the rule does not list") {
         one(&format!("${}=new", name.strip_prefix("set ").unwrap()))
     } else if starts("set a variable named") {
-        each(&|_, name| format!("${name}=new"))
+        each(step, job, |_, name| format!("${name}=new"))
     } else {
-        let variable = [
-            ("queue", "AGENT_META_DATA_QUEUE"),
-            ("cluster", "CLUSTER_NAME"),
-            ("pipeline id", "PIPELINE_ID"),
-            ("team", "PIPELINE_TEAMS"),
-            ("a pipeline of \"", "ORGANIZATION_SLUG"),
-            ("pipeline", "PIPELINE_SLUG"),
-        ];
-        match (step, variable.iter().find(|(word, _)| step.contains(word))) {
-            ("build a branch instead of a pull request", _) => one(direct),
-            ("build another branch", _) => one("BRANCH=new; TAG="),
-            (_, Some((_, name))) if step.contains("another") => one(&format!("{name}=new")),
-            (_, Some((_, name))) => each(&|_, value| format!("{name}={value}")),
-            _ => panic!("no reader would know how to {step}"),
+        move_elsewhere(step, job)
+    }
+}
+
+/// Starts a new build in each way that the step names.
+fn start_anew(step: &str, job: &Attempt) -> Vec<Attempt> {
+    let sources = [
+        ("UI", "ui"),
+        ("API", "api"),
+        ("push", "webhook"),
+        ("trigger", "trigger_job"),
+    ];
+    let named = sources.iter().filter(|(word, _)| step.contains(word));
+    named
+        .map(|(_, source)| job.with(&format!("{ANEW}; SOURCE={source}")))
+        .collect()
+}
+
+/// Builds each branch or tag that the step names.
+fn build_ref(step: &str, job: &Attempt) -> Vec<Attempt> {
+    let direct =
+        if step.starts_with("merge") || step.contains(" itself") || step.contains(" from a push") {
+            DIRECT
+        } else {
+            ""
+        };
+    each(step, job, |noun, name| {
+        format!(
+            "{direct}; BRANCH={name}; TAG={}",
+            if noun.ends_with("tag") { name } else { "" }
+        )
+    })
+}
+
+/// Builds the same change from the pipeline's own repository.
+fn build_without_fork(step: &str, job: &Attempt) -> Vec<Attempt> {
+    let job = if step.starts_with("build") {
+        job.with("PULL_REQUEST=3")
+    } else {
+        job.clone()
+    };
+    let mut own = match job.get("PULL_REQUEST") {
+        "false" => job.with("-PULL_REQUEST_REPO; -GITHUB_EVENT"),
+        _ => job.with(&format!(
+            "PULL_REQUEST=3; PULL_REQUEST_REPO={}",
+            job.get("REPO")
+        )),
+    };
+    own = if job.get("BRANCH").contains(':') {
+        own.with("BRANCH=new")
+    } else {
+        own
+    };
+    vec![if job.get("REFSPEC").starts_with("pull/") {
+        own.with("-REFSPEC")
+    } else {
+        own
+    }]
+}
+
+/// Leaves out the plugins that the step names.
+fn drop_plugins(step: &str, job: &Attempt) -> Vec<Attempt> {
+    let is_kept = |reference: &String| match Plugin::parse(reference) {
+        Some(plugin) if plugin.version.is_empty() => {
+            !step.contains(&format!("{}\"", plugin.name()))
         }
+        Some(plugin) => !step.contains(&format!("{}#{}\"", plugin.name(), plugin.version)),
+        None => !step.contains("an unknown plugin"),
+    };
+    let mut plugins: Vec<String> = serde_json::from_str(job.get("PLUGINS")).unwrap();
+    plugins.retain(is_kept);
+    vec![job.with(&format!("PLUGINS={}", serde_json::json!(plugins)))]
+}
+
+/// Takes the code from each repository that the step names.
+fn use_repository(step: &str, job: &Attempt) -> Vec<Attempt> {
+    let variable = if step.starts_with("use") {
+        "REPO"
+    } else {
+        "PULL_REQUEST_REPO"
+    };
+    each(step, job, |_, name| {
+        format!(
+            "{variable}={}{name}",
+            if name.starts_with(['/', '.']) || name.contains("://") {
+                ""
+            } else {
+                "https://"
+            }
+        )
+    })
+}
+
+/// The remaining steps, which change where the job runs or what it builds.
+fn move_elsewhere(step: &str, job: &Attempt) -> Vec<Attempt> {
+    let variable = [
+        ("queue", "AGENT_META_DATA_QUEUE"),
+        ("cluster", "CLUSTER_NAME"),
+        ("pipeline id", "PIPELINE_ID"),
+        ("team", "PIPELINE_TEAMS"),
+        ("a pipeline of \"", "ORGANIZATION_SLUG"),
+        ("pipeline", "PIPELINE_SLUG"),
+    ];
+    match (step, variable.iter().find(|(word, _)| step.contains(word))) {
+        ("build a branch instead of a pull request", _) => vec![job.with(DIRECT)],
+        ("build another branch", _) => vec![job.with("BRANCH=new; TAG=")],
+        (_, Some((_, name))) if step.contains("another") => vec![job.with(&format!("{name}=new"))],
+        (_, Some((_, name))) => each(step, job, |_, value| format!("{name}={value}")),
+        _ => panic!("no reader would know how to {step}"),
     }
 }
 

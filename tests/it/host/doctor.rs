@@ -17,9 +17,33 @@ fn a_sound_host_passes_and_nothing_is_run_or_recorded() {
     assert_eq!(scratch.read("log"), "");
 }
 
+/// Each case has a fault, the check that finds it, that check's status, and words of its detail.
+fn finds(cases: &[(&str, &str, &str, &str)]) {
+    for &(fault, check, status, detail) in cases {
+        let json = doctor_after(fault, "--format json")
+            .1
+            .exits(i32::from(status == "fail"))
+            .json();
+        let finding = json["checks"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|finding| finding["check"] == check)
+            .unwrap();
+        assert!(
+            finding["status"] == status && finding["mend"].is_string(),
+            "{fault}: {finding}"
+        );
+        assert!(
+            finding["detail"].as_str().unwrap().contains(detail),
+            "{fault}: {finding}"
+        );
+    }
+}
+
 #[test]
-fn each_fault_is_found_by_its_check_and_has_a_fix() {
-    for (fault, check, status, detail) in [
+fn each_fault_of_the_policy_is_found_and_has_a_fix() {
+    finds(&[
         ("echo 'x = ' >>policy.toml", "policy", "fail", "is invalid"),
         ("chmod 600 policy.toml", "policy", "fail", "cannot read"),
         (
@@ -41,6 +65,12 @@ fn each_fault_is_found_by_its_check_and_has_a_fix() {
             "warn",
             "not recorded",
         ),
+    ]);
+}
+
+#[test]
+fn each_fault_of_a_hook_is_found_and_has_a_fix() {
+    finds(&[
         (
             "rm etc/hooks/pre-bootstrap",
             "hook-pre-bootstrap",
@@ -90,18 +120,6 @@ fn each_fault_is_found_by_its_check_and_has_a_fix() {
             "/gone/sh",
         ),
         (
-            "edit /queue/d etc/*.cfg; edit 's/ || exit/ --queue prod&/' etc/hooks/environment",
-            "queue",
-            "fail",
-            "names no queue",
-        ),
-        (
-            "edit s/^queues/unless.queues/ policy.toml",
-            "queue",
-            "fail",
-            "no allow rule covers",
-        ),
-        (
             "rm bin/buildkite-gate",
             "hook-pre-bootstrap",
             "fail",
@@ -112,13 +130,6 @@ fn each_fault_is_found_by_its_check_and_has_a_fix() {
             "hook-pre-bootstrap",
             "fail",
             "decided nothing",
-        ),
-        ("chmod 777 bin", "binary-protected", "fail", "through"),
-        (
-            "mkdir -m777 open; cp /bin/sh open; edit \"1s,/bin,$PWD/open,\" etc/hooks/pre-bootstrap",
-            "binary-protected",
-            "fail",
-            "open/sh",
         ),
         (
             "echo hooks-shell=/gone/bash >>etc/buildkite-agent.cfg",
@@ -133,23 +144,40 @@ fn each_fault_is_found_by_its_check_and_has_a_fix() {
             "also enforces",
         ),
         (
-            "mkdir -m777 open; mv policy.toml open; ln -s open/policy.toml .",
-            "policy-protected",
+            "echo 'hooks-shell=\"sh -n\"' >>etc/buildkite-agent.cfg",
+            "hook-pre-bootstrap",
             "fail",
-            "/open",
-        ),
-        ("chmod 777 .", "policy-protected", "fail", "through"),
-        (
-            "touch etc/hooks/pre-exit; chmod 666 etc/hooks/pre-exit",
-            "hooks-protected",
-            "fail",
-            "pre-exit",
+            "hooks-shell",
         ),
         (
-            "chmod 666 etc/*.cfg",
-            "config-protected",
+            "edit '1s/$/ -s/' etc/hooks/pre-bootstrap",
+            "hook-pre-bootstrap",
             "fail",
-            "can replace",
+            "not known to run",
+        ),
+        (
+            "edit '1s/$/\\nset -n/' etc/hooks/pre-bootstrap",
+            "hook-pre-bootstrap",
+            "fail",
+            "not the first",
+        ),
+    ]);
+}
+
+#[test]
+fn each_fault_of_the_agent_is_found_and_has_a_fix() {
+    finds(&[
+        (
+            "edit /queue/d etc/*.cfg; edit 's/ || exit/ --queue prod&/' etc/hooks/environment",
+            "queue",
+            "fail",
+            "names no queue",
+        ),
+        (
+            "edit s/^queues/unless.queues/ policy.toml",
+            "queue",
+            "fail",
+            "no allow rule covers",
         ),
         ("edit /queue/d etc/*.cfg", "queue", "fail", "names no queue"),
         (
@@ -206,44 +234,39 @@ fn each_fault_is_found_by_its_check_and_has_a_fix() {
             "fail",
             "is unknown",
         ),
+    ]);
+}
+
+#[test]
+fn each_file_that_a_job_can_replace_is_found_and_has_a_fix() {
+    finds(&[
+        ("chmod 777 bin", "binary-protected", "fail", "through"),
         (
-            "echo 'hooks-shell=\"sh -n\"' >>etc/buildkite-agent.cfg",
-            "hook-pre-bootstrap",
+            "mkdir -m777 open; cp /bin/sh open; edit \"1s,/bin,$PWD/open,\" etc/hooks/pre-bootstrap",
+            "binary-protected",
             "fail",
-            "hooks-shell",
+            "open/sh",
         ),
         (
-            "edit '1s/$/ -s/' etc/hooks/pre-bootstrap",
-            "hook-pre-bootstrap",
+            "mkdir -m777 open; mv policy.toml open; ln -s open/policy.toml .",
+            "policy-protected",
             "fail",
-            "not known to run",
+            "/open",
+        ),
+        ("chmod 777 .", "policy-protected", "fail", "through"),
+        (
+            "touch etc/hooks/pre-exit; chmod 666 etc/hooks/pre-exit",
+            "hooks-protected",
+            "fail",
+            "pre-exit",
         ),
         (
-            "edit '1s/$/\\nset -n/' etc/hooks/pre-bootstrap",
-            "hook-pre-bootstrap",
+            "chmod 666 etc/*.cfg",
+            "config-protected",
             "fail",
-            "not the first",
+            "can replace",
         ),
-    ] {
-        let json = doctor_after(fault, "--format json")
-            .1
-            .exits(i32::from(status == "fail"))
-            .json();
-        let finding = json["checks"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .find(|finding| finding["check"] == check)
-            .unwrap();
-        assert!(
-            finding["status"] == status && finding["mend"].is_string(),
-            "{fault}: {finding}"
-        );
-        assert!(
-            finding["detail"].as_str().unwrap().contains(detail),
-            "{fault}: {finding}"
-        );
-    }
+    ]);
 }
 
 #[test]

@@ -64,19 +64,21 @@ fn verdict(changes: Value, lines: &str) -> &'static str {
         .map_or("none", |(_, word)| word)
 }
 
+/// Each case has changes to the usual build, a rule's conditions, and the [`verdict`].
+fn decides_builds(cases: &[(&Value, &str, &str)]) {
+    for &(changes, conditions, expected) in cases {
+        assert_eq!(
+            verdict(changes.clone(), &format!("[[allow]] | {conditions}")),
+            expected,
+            "{changes} under {conditions}"
+        );
+    }
+}
+
 #[test]
 fn what_the_list_gives_decides_and_what_it_lacks_is_unknown() {
-    let at = |seconds| yesterday() + SignedDuration::from_secs(seconds);
-    let ran = |more: Value| {
-        let mut job = json!({"id": "j", "type": "script", "started_at": at(100)});
-        job.as_object_mut()
-            .unwrap()
-            .extend(more.as_object().unwrap().clone());
-        job
-    };
-    let block = |seconds| json!({"type": "manual", "unblocked_at": at(seconds), "unblocked_by": {"id": "id-lee"}});
     let (usual, approved) = (json!({}), "anyone = true | approved_by.teams = 'ops'");
-    for (changes, conditions, expected) in [
+    decides_builds(&[
         (
             &usual,
             "teams = 'ops' | queues = 'production' | clusters = 'Main' | repositories = 'github.com/acme/web'",
@@ -107,6 +109,12 @@ fn what_the_list_gives_decides_and_what_it_lacks_is_unknown() {
         ),
         (&usual, "teams = 'dev' | plugins = []", "deny"),
         (&usual, approved, "deny"),
+    ]);
+}
+
+#[test]
+fn how_a_build_started_is_read_from_the_list() {
+    decides_builds(&[
         (&json!({"source": "webhook"}), "teams = 'ops'", "deny"),
         (
             &json!({"source": "api", "author": {"email": "a@example.com"}}),
@@ -148,6 +156,22 @@ fn what_the_list_gives_decides_and_what_it_lacks_is_unknown() {
             "anyone = true | triggered_from = 'a'",
             "unknown",
         ),
+    ]);
+}
+
+#[test]
+fn a_builds_jobs_give_their_queues_and_approvals() {
+    let at = |seconds| yesterday() + SignedDuration::from_secs(seconds);
+    let ran = |more: Value| {
+        let mut job = json!({"id": "j", "type": "script", "started_at": at(100)});
+        job.as_object_mut()
+            .unwrap()
+            .extend(more.as_object().unwrap().clone());
+        job
+    };
+    let block = |seconds| json!({"type": "manual", "unblocked_at": at(seconds), "unblocked_by": {"id": "id-lee"}});
+    let approved = "anyone = true | approved_by.teams = 'ops'";
+    decides_builds(&[
         (
             &json!({"jobs": [ran(json!({"agent_query_rules": ["os=a", "queue=q"]}))]}),
             "anyone = true | queues = 'q'",
@@ -178,13 +202,7 @@ fn what_the_list_gives_decides_and_what_it_lacks_is_unknown() {
             "anyone = true",
             "none",
         ),
-    ] {
-        assert_eq!(
-            verdict(changes.clone(), &format!("[[allow]] | {conditions}")),
-            expected,
-            "{changes} under {conditions}"
-        );
-    }
+    ]);
 }
 
 #[test]
