@@ -303,6 +303,8 @@ fn a_policy_whose_record_cannot_be_written_is_not_installed() {
         .apply(&format!("mode = 'audit' | {}", requiring("folder")), "")
         .exits(0);
     fleet.apply(&requiring("folder"), "").exits(78);
+    // This machine may have an agent's user, who then has to be able to write it.
+    set_mode(&fleet.host.path("file"), 0o666);
     fleet.apply(&requiring("file"), "").exits(0);
     fleet.job_ends(0);
 

@@ -128,7 +128,8 @@ fn any_failure_or_limit_blocks_with_its_cause() {
     host.pre_bootstrap(&job)
         .exits(78)
         .says("`buildkite-agent` has to read");
-    host.doctor()
+    host.scratch
+        .shell_beside_agent("PATH=/none", "", "PATH= $GATE doctor --hooks-dir hooks")
         .says("buildkite-agent is not on the agent's PATH");
     for (script, status, words) in [
         ("kill -9 $$", 78, "signal: 9"),

@@ -16,8 +16,10 @@ pub mod stacks;
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
+use std::io::ErrorKind;
+use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 
 use assert_cmd::Command;
 use buildkite_gate_core::decision::{Verdict, decide};
@@ -126,6 +128,27 @@ pub fn set_mode(path: &Path, mode: u32) {
     fs::set_permissions(path, fs::Permissions::from_mode(mode)).unwrap();
 }
 
+/// A `PATH` with the system's programs, apart from an agent that is installed among them.
+static SYSTEM_PATH: LazyLock<String> = LazyLock::new(|| {
+    let folders = ["/usr/bin", "/bin"];
+    let has_agent = |folder: &&str| Path::new(folder).join("buildkite-agent").exists();
+    if !folders.iter().any(has_agent) {
+        return folders.join(":");
+    }
+    let links = Path::new(env!("CARGO_TARGET_TMPDIR")).join("programs");
+    fs::create_dir_all(&links).unwrap();
+    for folder in folders {
+        for program in fs::read_dir(folder).unwrap().flatten() {
+            if program.file_name() != "buildkite-agent"
+                && let Err(error) = symlink(program.path(), links.join(program.file_name()))
+            {
+                assert_eq!(error.kind(), ErrorKind::AlreadyExists);
+            }
+        }
+    }
+    links.display().to_string()
+});
+
 /// A scratch folder, in which commands run with none of this process's variables. The gate finds no
 /// agent outside it.
 pub struct Scratch(tempfile::TempDir);
@@ -211,7 +234,7 @@ impl Scratch {
     pub fn shell(&self, line: &str) -> Ran {
         let environment = [
             ("GATE", GATE),
-            ("PATH", "/usr/bin:/bin"),
+            ("PATH", SYSTEM_PATH.as_str()),
             ("BUILDKITE_ENV_JSON_FILE", "job.json"),
         ];
         self.command("/bin/bash")
