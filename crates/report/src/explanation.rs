@@ -7,7 +7,6 @@ use buildkite_gate_enforce::ruling::Ruling;
 use buildkite_gate_enforce::{CheckResult, ForReport};
 use serde_json::{Value, json};
 
-use crate::audit::CheckResult;
 use crate::label::{Label, Line, free_text};
 use crate::policy_loader::InvalidPolicy;
 use crate::text;

@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use buildkite_gate_enforce::input::{self, Accept};
 
 use super::{Launch, Origin, scope, words_after_start};
+use crate::files::AGENT_CONFIG;
 
 /// Those of the agent's packages.
 pub(crate) const NAMES: [&str; 2] = ["buildkite-agent.service", "buildkite-agent@.service"];
