@@ -10,7 +10,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use percent_encoding::percent_decode_str;
 
-use crate::text::before;
+use crate::text::{before, is_made_of};
 
 /// The schemes that a rule takes for the same when it admits a repository.
 pub const ORDINARY_SCHEMES: [&str; 5] = ["http", "https", "ssh", "git+ssh", "git"];
@@ -196,6 +196,11 @@ pub(crate) fn without_git_suffix(text: &str) -> Option<&str> {
     }
 }
 
+/// Whether `scheme` has the form of one.
+pub fn is_scheme(scheme: &str) -> bool {
+    scheme.starts_with(|c: char| c.is_ascii_alphabetic()) && is_made_of(scheme, "+-.")
+}
+
 /// The address that `host` is, if it is an IPv6 address in brackets.
 fn ipv6_in(host: &str) -> Option<Ipv6Addr> {
     host.strip_prefix('[')?.strip_suffix(']')?.parse().ok()
@@ -251,7 +256,7 @@ fn end_of_real_host(host: &str, scheme: &str) -> usize {
 
 /// `scheme`, in lower case, unless it is an ordinary one or no scheme at all.
 pub(crate) fn other_scheme(scheme: &str) -> Option<String> {
-    if safe::is_scheme(scheme) && !ORDINARY_SCHEMES.contains(&scheme) {
+    if is_scheme(scheme) && !ORDINARY_SCHEMES.contains(&scheme) {
         Some(scheme.to_owned())
     } else {
         None

@@ -9,7 +9,7 @@
 
 use std::net::Ipv4Addr;
 
-use super::{Address, Form, ipv6_in};
+use super::{Address, Form, ipv6_in, is_scheme};
 use crate::text::is_made_of;
 
 /// The parts of `text`, if each of them is safe.
@@ -89,11 +89,6 @@ fn encodes_visible_ascii(path: &str) -> bool {
 /// The byte that `text`, which follows a `%`, starts by encoding.
 pub fn encoded_byte(text: &str) -> Option<u8> {
     u8::from_str_radix(text.get(..2)?, 16).ok()
-}
-
-/// Whether `scheme` has the form of one.
-pub fn is_scheme(scheme: &str) -> bool {
-    scheme.starts_with(|c: char| c.is_ascii_alphabetic()) && is_made_of(scheme, "+-.")
 }
 
 fn is_host(host: &str) -> bool {

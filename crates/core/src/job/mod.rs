@@ -24,13 +24,11 @@ pub use plugin::Plugin;
 pub use repository::Repository;
 pub use secret::Secret;
 use serde::{Deserialize, Serialize};
+pub use standard::SWITCHED_OFF;
 pub use variables::Variables;
 
 use crate::Error;
 use checkout::is_pull_request;
-
-/// The values for which the agent takes a switch to be off, in any letter case.
-pub const SWITCHED_OFF: [&str; 3] = ["false", "f", "0"];
 
 /// The longest list or address in a variable. Linux starts no process with a longer variable.
 const MAX_PARSED_BYTES: usize = 128 << 10;

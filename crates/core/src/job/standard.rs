@@ -7,8 +7,12 @@
 //! The names and forms are those of Buildkite's documentation, and of real jobs.
 
 use super::checkout::{self, is_number};
-use super::{SWITCHED_OFF, Variables, event, settings, var};
+use super::variables::Variables;
+use super::{event, settings, var};
 use crate::text::is_made_of;
+
+/// The values for which the agent takes a switch to be off, in any letter case.
+pub const SWITCHED_OFF: [&str; 3] = ["false", "f", "0"];
 
 /// What the variable of each of the agent's tags starts with.
 const AGENT_TAG: &str = "BUILDKITE_AGENT_META_DATA_";

@@ -7,10 +7,18 @@ use regex_automata::hybrid::dfa::DFA;
 use regex_automata::nfa::thompson;
 use regex_automata::util::syntax;
 
-use super::LetterCase;
 use super::outline::Outline;
 use super::token::{Token, tokenize, tokenize_with_text};
 use crate::policy::Problem;
+
+/// Whether a pattern tells upper from lower case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum LetterCase {
+    /// It does.
+    Sensitive,
+    /// It does not, for ASCII letters.
+    Ignored,
+}
 
 /// Deeper braces than this can exceed the limits of the regular expression's parser.
 const MAX_BRACE_DEPTH: usize = 32;

@@ -24,6 +24,7 @@ pub(super) use braces::addresses_in;
 pub use braces::{MAX_ADDRESSES, spell_out_braces};
 pub use command::is_plain_word;
 use glob::FullGlob;
+pub use glob::LetterCase;
 pub use kind::{PatternKind, is_json_list};
 pub use matcher::{Matcher, WORK_LIMIT, WorkLimit};
 pub use plugin::{PluginParts, PluginPattern};
@@ -31,15 +32,6 @@ pub use repository::{RepositoryPattern, Schemes};
 
 use super::Problem;
 use crate::text::has_any;
-
-/// Whether a pattern tells upper from lower case.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum LetterCase {
-    /// It does.
-    Sensitive,
-    /// It does not, for ASCII letters.
-    Ignored,
-}
 
 /// A glob or a plain text. [`Matcher`] holds it against a job's values.
 #[derive(Clone)]
