@@ -98,3 +98,16 @@ fn is_one_word(name: &str) -> bool {
 fn exports_will_arrive(host: &HostState) -> bool {
     host.is_pre_checkout_only_gate && !host.settings.has_noclobber()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_is_one_word_only_without_any_space_control_character_or_quote() {
+        assert!(is_one_word("refs/heads/größe-1"));
+        for name in ["a b", "a\u{a0}b", "a\u{1}b", "a'b", "a\"b", "a\\b"] {
+            assert!(!is_one_word(name), "{name}");
+        }
+    }
+}
