@@ -190,8 +190,16 @@ impl Scratch {
             .collect()
     }
 
+    /// Another process writes it. A file that this one had open would be inherited for a moment by
+    /// whatever another test starts, and could not be run meanwhile.
     pub fn write_script(&self, name: &str, contents: &str) -> PathBuf {
-        let path = self.write(name, contents);
+        let path = self.path(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        Command::new("tee")
+            .arg(&path)
+            .write_stdin(contents)
+            .assert()
+            .success();
         set_mode(&path, 0o755);
         path
     }
