@@ -2,13 +2,13 @@
 
 use std::path::{self, Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 use clap::Args;
 
 use crate::config::{self, Config, Location};
 use crate::launch::process::{self, Running};
 use crate::launch::{Launch, Origin, scope, service};
-use crate::user::{User, is_root};
+use crate::user::User;
 
 #[expect(
     missing_docs,
@@ -77,7 +77,7 @@ impl Host {
 
         let found = given.choose(candidates);
         let name = given.agent_user.as_deref();
-        let user = find_user(name.or(found.and_then(|launch| launch.user.as_deref())));
+        let user = User::find(name.or(found.and_then(|launch| launch.user.as_deref())));
         let launch = found.cloned().unwrap_or_else(|| {
             let home = user.as_ref().ok().and_then(|user| user.home.clone());
             Launch::assumed().with_home(home.or_else(std::env::home_dir))
@@ -176,18 +176,6 @@ impl AgentFlags {
 pub fn reads(launch: &Launch, config: &Path) -> bool {
     let path = Location::of(launch).ok().and_then(|location| location.path);
     path.is_some_and(|path| is_same(&path, config))
-}
-
-/// As [`User::find`]. A test is answered as on a machine that has no user `buildkite-agent`.
-fn find_user(name: Option<&str>) -> Result<User> {
-    if name.is_some() || scope::is_whole_machine() {
-        return User::find(name);
-    }
-    ensure!(
-        !is_root(),
-        "a test that runs as root has to name the agent's user"
-    );
-    User::find(Some(&rustix::process::geteuid().as_raw().to_string()))
 }
 
 fn at_home(launch: Launch) -> Launch {

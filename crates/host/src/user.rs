@@ -8,8 +8,10 @@ use std::os::unix::process::CommandExt;
 use std::path::{self, Path, PathBuf};
 use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use buildkite_gate_report::text::quoted;
+
+use crate::launch::scope;
 
 /// The right to read a file or list a directory. Rights are a mode's bits, and combine with `|`.
 pub const READ: u32 = 4;
@@ -39,6 +41,14 @@ pub fn is_root() -> bool {
 impl User {
     /// With no name: `buildkite-agent`, or where there is none, as on macOS, whoever runs this.
     pub fn find(name: Option<&str>) -> Result<Self> {
+        // A test is answered as on a machine that has no user `buildkite-agent`.
+        if name.is_none() && !scope::is_whole_machine() {
+            ensure!(
+                !is_root(),
+                "a test that runs as root has to name the agent's user"
+            );
+            return Self::find(Some(&rustix::process::geteuid().as_raw().to_string()));
+        }
         let wanted = name.unwrap_or("buildkite-agent");
         let caller =
             || Self::look_up(&ask("id", &["-un"]).filter(|_| name.is_none() && !is_root())?);
