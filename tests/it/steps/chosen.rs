@@ -114,6 +114,11 @@ fn no_later_line_of_a_chosen_value_passes_for_a_plugins_setting() {
         );
     }
     refuses("", &format!("SOMETHING_NEW={line}"), "denied");
+    refuses(
+        "",
+        "MESSAGE=a\\\\\nBUILDKITE_\\\nPLUGIN_A=1",
+        "a later line",
+    );
 
     admits(
         "",

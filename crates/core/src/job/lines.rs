@@ -27,10 +27,22 @@ fn has_forged_setting(value: &str) -> bool {
     if !value.contains(['\n', '\r']) {
         return false;
     }
-    // Without `-r`, a shell's `read` drops each backslash, and joins a line that ends in one to the next.
-    let unescaped = value.replace('\\', "");
-    let joined = value.replace("\\\n", "").replace('\\', "");
-    has_later_setting(&unescaped) || has_later_setting(&joined)
+    // A shell's `read` drops backslashes unless it has `-r`. Other readers may drop them without joining lines.
+    has_later_setting(&as_read_without_r(value)) || has_later_setting(&value.replace('\\', ""))
+}
+
+/// A backslash makes the next character plain, and joins its line to the next if that is the line's end.
+fn as_read_without_r(value: &str) -> String {
+    let mut read = String::with_capacity(value.len());
+    let mut characters = value.chars();
+    while let Some(character) = characters.next() {
+        if character == '\\' {
+            read.extend(characters.next().filter(|&next| next != '\n'));
+        } else {
+            read.push(character);
+        }
+    }
+    read
 }
 
 fn has_later_setting(value: &str) -> bool {
