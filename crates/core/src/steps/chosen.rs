@@ -1,4 +1,6 @@
-//! A value that whoever starts a build can choose must not choose code, or a file of the host.
+//! A value that whoever starts a build can choose must not choose a plugin, or an artifact from the host.
+//!
+//! What a reviewed command does with such a value is up to its reviewers.
 
 use std::collections::BTreeSet;
 
@@ -20,43 +22,70 @@ pub(super) fn misuse(written: &Json, step: &Step, scope: &Scope) -> Option<Diffe
     if let Some(name) = first_in_step(&references, written, scope) {
         return Some(Difference::ChosenPlugin(name));
     }
-    chosen_path(written, step, scope).map(Difference::ChosenPath)
+    let in_path = in_artifact_paths(written, step, scope)
+        .or_else(|| in_artifacts_plugin(written, step, scope));
+    in_path.map(Difference::ChosenPath)
 }
 
-/// The variable that leads one of the step's artifact paths out of the checkout, if one does.
-fn chosen_path(written: &Json, step: &Step, scope: &Scope) -> Option<String> {
-    let mut as_written = Vec::new();
-    for paths in [
-        written.get("artifact_paths"),
-        written.get("artifacts"),
-        written.get("env").get(var::ARTIFACT_PATHS),
-    ] {
-        paths.collect_texts(&mut as_written);
+/// The variable that may lead one of the step's own artifact paths out of the checkout, if one does.
+fn in_artifact_paths(written: &Json, step: &Step, scope: &Scope) -> Option<String> {
+    // A step can give its paths in any of these ways, or take them from its file's `env`.
+    let mut texts = Vec::new();
+    written.get("artifact_paths").collect_texts(&mut texts);
+    written.get("artifacts").collect_texts(&mut texts);
+    written
+        .get("env")
+        .get(var::ARTIFACT_PATHS)
+        .collect_texts(&mut texts);
+    if !may_lead_out(&step.artifact_paths, &texts) {
+        return None;
     }
-    let mut as_uploaded = vec![step.artifact_paths.as_str()];
+    match scope.get(var::ARTIFACT_PATHS) {
+        Some(Value::Chosen { by, .. }) => Some(by.clone()),
+        _ => first_in_step(&texts, written, scope),
+    }
+}
+
+/// The same for the paths of Buildkite's `artifacts` plugin, each on its own.
+fn in_artifacts_plugin(written: &Json, step: &Step, scope: &Scope) -> Option<String> {
     let plugins = step::plugins_as_written(written.get("plugins"));
+    let mut pairs = Vec::new();
     for ((_, written_settings), (reference, settings)) in plugins.iter().zip(&step.plugins) {
         if reference.to_ascii_lowercase().contains(ARTIFACTS_PLUGIN) {
             for key in ARTIFACTS_PLUGIN_PATHS {
-                written_settings.get(key).collect_texts(&mut as_written);
-                settings.get(key).collect_texts(&mut as_uploaded);
+                pair_texts(written_settings.get(key), settings.get(key), &mut pairs);
             }
         }
     }
-    let name = match scope.get(var::ARTIFACT_PATHS) {
-        Some(Value::Chosen { by, .. }) => by.clone(),
-        _ => first_in_step(&as_written, written, scope)?,
-    };
+    pairs.retain(|(as_written, as_uploaded)| may_lead_out(as_uploaded, &[as_written]));
+    let texts: Vec<&str> = pairs.iter().map(|(as_written, _)| *as_written).collect();
+    first_in_step(&texts, written, scope)
+}
 
-    // A path that the file spells out was reviewed, wherever it leads.
-    let reviewed: BTreeSet<&str> = as_written
-        .iter()
-        .flat_map(|paths| paths.split(';'))
-        .collect();
-    let mut paths = as_uploaded.iter().flat_map(|paths| paths.split(';'));
+/// Adds each text within `written` to `pairs`, beside the text in the same place of `uploaded`.
+fn pair_texts<'a>(written: &'a Json, uploaded: &'a Json, pairs: &mut Vec<(&'a str, &'a str)>) {
+    match (written, uploaded) {
+        (Json::Text(written), Json::Text(uploaded)) => pairs.push((written, uploaded)),
+        (Json::List(written), Json::List(uploaded)) => {
+            for (written, uploaded) in written.iter().zip(uploaded) {
+                pair_texts(written, uploaded, pairs);
+            }
+        }
+        _ => {
+            for (key, value) in written.members() {
+                pair_texts(value, uploaded.get(key), pairs);
+            }
+        }
+    }
+}
+
+/// Whether any of `paths` may lead out of the checkout. One that the file spells out, in `as_written`,
+/// was reviewed, wherever it leads.
+fn may_lead_out(paths: &str, as_written: &[&str]) -> bool {
+    let spelt_out: BTreeSet<&str> = as_written.iter().flat_map(|text| text.split(';')).collect();
     paths
-        .any(|path| !reviewed.contains(path) && !stay_in_checkout(path))
-        .then_some(name)
+        .split(';')
+        .any(|path| !spelt_out.contains(path) && !stay_in_checkout(path))
 }
 
 /// The first variable with which a part of any text within `written` could be chosen.

@@ -7,6 +7,7 @@ mod comparison;
 mod forms;
 mod interpolation;
 mod matrix;
+mod neighbours;
 mod plugins;
 mod queues;
 mod search;

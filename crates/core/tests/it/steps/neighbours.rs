@@ -1,0 +1,22 @@
+//! A chosen value gains nothing from the reviewed text beside it.
+
+use super::*;
+
+#[test]
+fn a_reviewed_path_of_the_artifacts_plugin_vouches_for_no_other() {
+    let plugins = |path: &str| {
+        let settings = format!(
+            "{{'download': {{'from': 'rc', 'to': '/home/ci/rc'}}, 'upload': [{{'from': '{path}', 'to': '/rc'}}]}}"
+        );
+        format!("[{{'github.com/buildkite-plugins/artifacts-buildkite-plugin#v1': {settings}}}]")
+    };
+    let job = |path: &str| format!("$OUT={path}; PLUGINS={}", plugins(path).replace('\'', "\""));
+    let uploading = steps(
+        &format!("{{'command': 'a', 'plugins': {}}}", plugins("${OUT}")),
+        "env_only = 'OUT'",
+    );
+    uploading.admit(&job("out/a"));
+    for path in ["/home/ci/rc", "/rc"] {
+        uploading.refuse(&job(path), Difference::ChosenPath("OUT".to_owned()));
+    }
+}
