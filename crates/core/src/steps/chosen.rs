@@ -6,8 +6,9 @@ use std::collections::BTreeSet;
 
 use super::interpolation::{Scope, Value, first_chosen, uses};
 use super::json::Json;
+use super::matrix::Combination;
 use super::step::{self, Step};
-use crate::evidence::Difference;
+use crate::evidence::{Difference, Withheld};
 use crate::job::artifacts::stay_in_checkout;
 use crate::job::var;
 
@@ -15,8 +16,20 @@ use crate::job::var;
 const ARTIFACTS_PLUGIN: &str = "/artifacts-buildkite-plugin";
 const ARTIFACTS_PLUGIN_PATHS: [&str; 3] = ["compressed", "download", "upload"];
 
-/// How `step`, which its file has as `written`, lets such a value do so.
-pub(super) fn misuse(written: &Json, step: &Step, scope: &Scope) -> Option<Difference> {
+/// How `step`, which its file has as `written` and its matrix made of `combination`, lets such a value do so.
+pub(super) fn misuse(
+    written: &Json,
+    step: &Step,
+    combination: &Combination,
+    scope: &Scope,
+) -> Option<Difference> {
+    // Buildkite fills a matrix in after the agent has interpolated, and could so make a `..` that the
+    // check of each use does not see.
+    if combination.has_dot_at_an_end()
+        && let Some(name) = first_in(written.get("matrix"), scope)
+    {
+        return Some(Difference::Withheld(name, Withheld::OddUse));
+    }
     let references = step::plugins_as_written(written.get("plugins"));
     let references: Vec<&str> = references.iter().map(|(reference, _)| *reference).collect();
     if let Some(name) = first_in_step(&references, written, scope) {

@@ -176,7 +176,7 @@ impl<'a> Reader<'a> {
             Some(combinations) if self.has_room_for(uploaded, &combinations) => {
                 for combination in &combinations {
                     if let Some(mut step) = Step::new(name.clone(), uploaded, combination, around) {
-                        step.flaw = chosen::misuse(written, &step, &self.scope);
+                        step.flaw = chosen::misuse(written, &step, combination, &self.scope);
                         steps.push(step);
                     }
                 }

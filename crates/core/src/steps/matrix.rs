@@ -87,6 +87,13 @@ impl Combination {
         self.values.values().map(String::len).max().unwrap_or(0)
     }
 
+    /// Whether any of its values starts or ends with a dot.
+    pub(super) fn has_dot_at_an_end(&self) -> bool {
+        self.values
+            .values()
+            .any(|value| value.starts_with('.') || value.ends_with('.'))
+    }
+
     /// `text` with the values in place of `{{matrix}}` and `{{matrix.NAME}}`.
     pub(super) fn fill(&self, text: &str) -> String {
         let mut filled = String::with_capacity(text.len());

@@ -20,3 +20,17 @@ fn a_reviewed_path_of_the_artifacts_plugin_vouches_for_no_other() {
         uploading.refuse(&job(path), Difference::ChosenPath("OUT".to_owned()));
     }
 }
+
+#[test]
+fn a_matrix_makes_no_way_up_of_a_chosen_dot() {
+    let job = |word: &str| format!("COMMAND=rm out/.{word}./x; $D={word}");
+    let chosen = steps(
+        "{'command': 'rm out/.{{matrix}}./x', 'matrix': ['${D}']}",
+        "env_only = 'D'",
+    );
+    chosen.admit(&job("a.b"));
+    for word in ["./a", "a/."] {
+        chosen.refuse(&job(word), withheld("D", Withheld::OddUse));
+    }
+    step("{'command': 'a {{matrix}}', 'matrix': ['./a']}").admit("COMMAND=a ./a");
+}
