@@ -63,11 +63,12 @@ impl<'a> Needs<'a> {
     pub fn strays(&self, job: &Job, step: &StepCheck) -> Vec<String> {
         let mut names = BTreeSet::new();
         for rules in &self.rules {
-            // The job runs under one of the rules, so it is the one that leaves it the most.
+            // The job runs under one of the rules, so it is the one under which the fewest are emptied.
             let under_each = rules
                 .iter()
                 .filter_map(|rule| strays_under(rule, job, step));
-            names.extend(under_each.min_by_key(Vec::len).into_iter().flatten());
+            let fewest = under_each.min_by(|a, b| standard::rank(a).cmp(&standard::rank(b)));
+            names.extend(fewest.into_iter().flatten());
         }
         names.into_iter().collect()
     }

@@ -232,3 +232,9 @@ impl Form {
         }
     }
 }
+
+/// Orders lists of names to be emptied, the shortest first. The names settle a tie, so that no order of
+/// rules or files does.
+pub(crate) fn rank(names: &[String]) -> (usize, &[String]) {
+    (names.len(), names)
+}

@@ -135,6 +135,7 @@ impl<'a> Search<'a> {
     fn matching_step(&mut self) -> Result<Option<FoundStep>, Error> {
         let mut best: Option<FoundStep> = None;
         for index in 0..self.uploads.len() {
+            // Another step can only do better by setting one of those strays, which its file has to name.
             if let Some(step) = &best
                 && !step
                     .strays
@@ -155,10 +156,9 @@ impl<'a> Search<'a> {
                         if found.strays.is_empty() {
                             return Ok(Some(found));
                         }
-                        if best
-                            .as_ref()
-                            .is_none_or(|best| found.strays.len() < best.strays.len())
-                        {
+                        if best.as_ref().is_none_or(|best| {
+                            standard::rank(&found.strays) < standard::rank(&best.strays)
+                        }) {
                             best = Some(found);
                         }
                     }

@@ -34,3 +34,23 @@ fn a_matrix_makes_no_way_up_of_a_chosen_dot() {
     }
     step("{'command': 'a {{matrix}}', 'matrix': ['./a']}").admit("COMMAND=a ./a");
 }
+
+#[test]
+fn no_order_of_files_or_rules_decides_which_of_two_variables_is_emptied() {
+    let changes = "X=1; Y=1";
+    for names in [
+        ["BUILDKITE_X", "BUILDKITE_Y"],
+        ["BUILDKITE_Y", "BUILDKITE_X"],
+    ] {
+        let [first, second] = names
+            .map(|name| format!("{{'steps': [{{'command': 'a', 'env': {{'{name}': '1'}}}}]}}"));
+        files(&[&first, &second], "").admit_emptying(changes, &["BUILDKITE_X"]);
+
+        let rules = names.map(|name| {
+            format!("[[allow]] | anyone = true | repositories = '*' | branches = 'main' | verify_commit = true | env_only = '{name}'")
+        });
+        let (policy, job) = (policy(&rules.join(" | ")), job(changes));
+        let needs = decision(&policy, &job, Evidence::NONE).rests_on();
+        assert_eq!(needs.strays(&job, &StepCheck::Unchecked), ["BUILDKITE_X"]);
+    }
+}
