@@ -31,15 +31,12 @@ impl<'a> Needs<'a> {
         lists
     }
 
-    /// The branches and tags that the rules list, and so take to be reviewed.
+    /// The branches and tags that the rules which verify list, and so take to be reviewed.
     pub fn refs(&self) -> Vec<&'a Refs> {
+        let rules = self.rules.iter().flatten();
+        let verifying = rules.filter(|rule| rule.switches.verify_commit);
         let mut refs = Vec::new();
-        for condition in self
-            .rules
-            .iter()
-            .flatten()
-            .flat_map(|rule| &rule.conditions)
-        {
+        for condition in verifying.flat_map(|rule| &rule.conditions) {
             if let Condition::Ref(listed) = condition {
                 refs.push(listed);
             }

@@ -57,6 +57,19 @@ fn only_a_verdict_that_is_not_final_needs_anything() {
 }
 
 #[test]
+fn only_a_rule_that_verifies_takes_a_branch_to_be_reviewed() {
+    let policy = policy(&format!(
+        "[[allow]] | anyone = true | queues = 'a' | branches = '*' | {ON_MAIN} | verify_commit = true | queues = 'b'"
+    ));
+    let job = job("AGENT_META_DATA_QUEUE=a,b");
+    let refs = decision(&policy, &job, Evidence::NONE).rests_on().refs();
+    assert_eq!(
+        Vec::from_iter(refs.iter().map(|refs| refs.branches[0].text())),
+        ["main"]
+    );
+}
+
+#[test]
 fn steps_are_needed_on_each_queue_where_no_rule_does_without_them() {
     let policy = policy(&format!(
         "{ON_MAIN} | verify_steps = 'a.yml' | {ON_MAIN} | verify_steps = 'b.yml' | queues = 'b' | \
