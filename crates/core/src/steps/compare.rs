@@ -1,4 +1,6 @@
 //! Holds a job against one step: nothing may be added, changed or left out.
+//!
+//! The job's secrets, and the variables that only it has, are left to the search.
 
 use super::json::Json;
 use super::queue::Queue;
@@ -111,7 +113,7 @@ impl<'a> Comparison<'a> {
             Queue::Any => None,
             Queue::Named(name) if agents_own.any(|own| own.eq_ignore_ascii_case(name)) => None,
             Queue::Named(_) => Some(Difference::OtherQueue),
-            Queue::Unreadable => Some(Difference::OddAgents),
+            Queue::Unreadable | Queue::Lacking(_) => Some(Difference::OddAgents),
         }
     }
 

@@ -37,8 +37,6 @@ pub(super) struct Reader<'a> {
     lacking_in_env: Option<String>,
     /// The last top-level queue so far, which Buildkite also gives to later uploads.
     queue: Queue,
-    /// The first variable that the agent lacked for that.
-    lacking_in_queue: Option<String>,
     step_count: usize,
     matrix_bytes_left: usize,
 }
@@ -51,40 +49,24 @@ impl<'a> Reader<'a> {
             env: Environment::new(),
             lacking_in_env: None,
             queue: Queue::Any,
-            lacking_in_queue: None,
             step_count: 0,
             matrix_bytes_left: MAX_MATRIX_BYTES,
         }
     }
 
     pub(super) fn document(&mut self, written: &Json, uploaded: &Json) -> Document {
-        if Queue::of(uploaded) != Queue::Any {
-            self.lacking_in_queue = None;
-        }
-        self.queue = Queue::of(uploaded).or(&self.queue);
-        let Some(own_env) = step::variables_of(uploaded.get("env")) else {
+        let own_env = step::variables_of(uploaded.get("env"));
+        let own_values = match &own_env {
+            Some(own_env) => self.learn_env(written.get("env"), own_env),
+            None => Scope::new(),
+        };
+        self.queue = self.queue_of(written, uploaded).or(&self.queue);
+        if own_env.is_none() {
             // Nobody can tell which variables its jobs have.
             return Document::default();
-        };
-        let mut own_values = Scope::new();
-        for (name, value) in written.get("env").members() {
-            if let Some(cause) = first_variable(name).or(self.lacking_in(value)) {
-                self.scope
-                    .insert(name.clone(), Value::MadeWithout(cause.clone()));
-                self.lacking_in_env.get_or_insert(cause);
-            } else if let Some(text) = own_env.get(name) {
-                let text = text.clone();
-                let value = match chosen::first_in(value, &self.scope) {
-                    Some(by) => Value::Chosen { text, by },
-                    None => Value::Known(text),
-                };
-                self.scope.insert(name.clone(), value.clone());
-                own_values.insert(name.clone(), value);
-            }
         }
-        self.env.extend(own_env);
-        let env = self.env.clone();
 
+        let env = self.env.clone();
         let around = Surroundings {
             env: &env,
             checkout: uploaded.get("checkout"),
@@ -95,18 +77,8 @@ impl<'a> Reader<'a> {
                 .clone()
                 .or(self.lacking_in(written.get("checkout"))),
         };
-        self.lacking_in_queue = self
-            .lacking_in_agents(written)
-            .or(self.lacking_in_queue.take());
-        let queue_lacking = self.lacking_in_queue.clone();
         let mut steps = Vec::new();
-        self.add_steps(
-            written,
-            uploaded,
-            &around,
-            queue_lacking.as_ref(),
-            &mut steps,
-        );
+        self.add_steps(written, uploaded, &around, &mut steps);
         let secrets = match self.lacking_in(written.get("secrets")) {
             None => secrets::in_list(uploaded.get("secrets")),
             Some(_) => Vec::new(),
@@ -119,14 +91,33 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Adds the steps of a document or a group. `queue_lacking` is what the agent lacked for the queue
-    /// in `around`, which matters only to a step that names none.
+    /// Takes in a document's top-level `env`, in order. Returns those of its values that can be trusted.
+    fn learn_env(&mut self, written: &Json, uploaded: &Environment) -> Scope {
+        let mut own_values = Scope::new();
+        for (name, value) in written.members() {
+            if let Some(cause) = first_variable(name).or(self.lacking_in(value)) {
+                self.scope
+                    .insert(name.clone(), Value::MadeWithout(cause.clone()));
+                self.lacking_in_env.get_or_insert(cause);
+            } else if let Some(text) = uploaded.get(name).cloned() {
+                let value = match chosen::first_in(value, &self.scope) {
+                    Some(by) => Value::Chosen { text, by },
+                    None => Value::Known(text),
+                };
+                self.scope.insert(name.clone(), value.clone());
+                own_values.insert(name.clone(), value);
+            }
+        }
+        self.env.extend(uploaded.clone());
+        own_values
+    }
+
+    /// Adds the steps of a document or a group.
     fn add_steps(
         &mut self,
         written: &Json,
         uploaded: &Json,
         around: &Surroundings,
-        queue_lacking: Option<&String>,
         steps: &mut Vec<Step>,
     ) {
         let (written, uploaded) = (written.get("steps").items(), uploaded.get("steps").items());
@@ -136,22 +127,15 @@ impl<'a> Reader<'a> {
         }
         for (written, uploaded) in written.iter().zip(uploaded) {
             let mut around = around.clone();
-            let mut queue_lacking = queue_lacking.cloned();
-            if Queue::of(uploaded) != Queue::Any {
-                around.queue = Queue::of(uploaded);
-                queue_lacking = None;
-            }
-            queue_lacking = self.lacking_in_agents(written).or(queue_lacking);
+            around.queue = self.queue_of(written, uploaded).or(&around.queue);
             if uploaded.has("group") {
                 around.is_skipped |= matrix::is_skip(uploaded.get("skip"));
                 around.lacking = around.lacking.or(self.lacking_in(written.get("skip")));
-                self.add_steps(written, uploaded, &around, queue_lacking.as_ref(), steps);
+                self.add_steps(written, uploaded, &around, steps);
             } else if step::is_command_step(uploaded) {
-                let own = COMPARED_KEYS
-                    .iter()
-                    .find_map(|key| self.lacking_in(written.get(key)));
-                let in_plugins = self.lacking_in_plugins(written.get("plugins"));
-                around.lacking = around.lacking.or(own).or(in_plugins).or(queue_lacking);
+                around.lacking = around
+                    .lacking
+                    .or(self.lacking_in_step(written, &around.queue));
                 self.add_jobs(written, uploaded, &around, steps);
             }
         }
@@ -242,9 +226,28 @@ impl<'a> Reader<'a> {
         })
     }
 
-    fn lacking_in_agents(&self, written: &Json) -> Option<String> {
-        self.lacking_in(written.get("agents"))
-            .or(self.lacking_in(written.get("agent_query_rules")))
+    /// The first variable that the agent lacked for what is compared of a step on this `queue`.
+    fn lacking_in_step(&self, written: &Json, queue: &Queue) -> Option<String> {
+        let own = COMPARED_KEYS
+            .iter()
+            .find_map(|key| self.lacking_in(written.get(key)));
+        let in_queue = match queue {
+            Queue::Lacking(name) => Some(name.clone()),
+            _ => None,
+        };
+        own.or(self.lacking_in_plugins(written.get("plugins")))
+            .or(in_queue)
+    }
+
+    /// The queue that a document, a group or a step names itself.
+    fn queue_of(&self, written: &Json, uploaded: &Json) -> Queue {
+        let lacking = self
+            .lacking_in(written.get("agents"))
+            .or(self.lacking_in(written.get("agent_query_rules")));
+        match lacking {
+            Some(name) => Queue::Lacking(name),
+            None => Queue::of(uploaded),
+        }
     }
 }
 

@@ -10,6 +10,8 @@ pub(super) enum Queue {
     Named(String),
     /// Its `agents` are in a form in which Buildkite might find a queue that the gate does not.
     Unreadable,
+    /// Its `agents` use this variable, which the agent lacked.
+    Lacking(String),
 }
 
 impl Queue {

@@ -104,7 +104,7 @@ pub fn jobs_of(
         for step in document.steps.iter().filter(|step| !step.is_skipped) {
             let queue = match &step.queue {
                 Queue::Named(queue) => Some(queue.clone()),
-                Queue::Any | Queue::Unreadable => None,
+                Queue::Any | Queue::Unreadable | Queue::Lacking(_) => None,
             };
             jobs.push((step.name.clone(), step.variables(&document.env), queue));
         }

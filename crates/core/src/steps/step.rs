@@ -7,7 +7,8 @@ use super::{Environment, checkout, secrets};
 use crate::evidence::{Difference, StepName};
 use crate::job::{Secret, plugin, var};
 
-/// The keys of a step, besides `plugins`, that decide what its job runs, where, and whether.
+/// The keys of a step, besides `plugins`, that the gate goes by. Conditions such as `if` are not among
+/// them: only Buildkite's server evaluates those.
 pub(super) const COMPARED_KEYS: [&str; 15] = [
     "agent_query_rules",
     "agents",
@@ -63,6 +64,7 @@ pub(super) struct Step {
 pub(super) struct Surroundings<'a> {
     pub env: &'a Environment,
     pub checkout: &'a Json,
+    /// The nearest that is named, the step's own included.
     pub queue: Queue,
     pub is_skipped: bool,
     pub lacking: Option<String>,
@@ -190,9 +192,9 @@ impl Step {
             artifact_paths,
             secrets: secrets::of_step(&combination.fill_all(step)),
             parallelism: step.get("parallelism").join(",")?,
-            queue: match Queue::of(step).or(&around.queue) {
-                Queue::Named(queue) => Queue::Named(combination.fill(&queue)),
-                other => other,
+            queue: match &around.queue {
+                Queue::Named(queue) => Queue::Named(combination.fill(queue)),
+                other => other.clone(),
             },
             is_skipped: around.is_skipped
                 || combination.is_skipped

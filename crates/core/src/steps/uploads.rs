@@ -8,6 +8,9 @@
 //! - In each later round, it also gets each variable that another file set in an earlier round, if the
 //!   job has that value.
 //!
+//! Say that `a.yml` has the step `deploy ${X:-blue}`, that `b.yml` sets `X: green`, and that the job has
+//! `X=green`. Then round 0 of `a.yml` gives `deploy blue`, and round 1 gives `deploy green`.
+//!
 //! No answer here depends on the order of the files. That only decides how many the agent has to read.
 
 use std::collections::BTreeSet;
@@ -131,13 +134,7 @@ impl<'a> Uploads<'a> {
         let written = self.written(index)?;
         let mut scope = Scope::new();
         for name in written.names() {
-            // This asks only for earlier rounds, so it cannot come back for this one.
-            let from_files = self.value_from_files(name, Some(index), round)?;
-            let value = match (from_files, self.value_from_build(name)) {
-                (_, known @ Some(Value::Known(_))) => known,
-                (from_files, from_build) => from_files.or(from_build),
-            };
-            if let Some(value) = value {
+            if let Some(value) = self.value_in_round(name, index, round)? {
                 scope.insert(name.to_owned(), value);
             }
         }
@@ -150,6 +147,22 @@ impl<'a> Uploads<'a> {
         Ok(())
     }
 
+    /// What is known of `name` for the file at `index`, in this round. The value that is trusted most counts.
+    fn value_in_round(
+        &mut self,
+        name: &str,
+        index: usize,
+        round: usize,
+    ) -> Result<Option<Value>, Error> {
+        let from_build = self.value_from_build(name);
+        if let Some(Value::Known(_)) = from_build {
+            return Ok(from_build);
+        }
+        // This renders other files, but only in earlier rounds. So it cannot come back for this one.
+        let from_files = self.value_from_files(name, Some(index), round)?;
+        Ok(from_files.or(from_build))
+    }
+
     fn written(&mut self, index: usize) -> Result<Rc<Written>, Error> {
         let upload = &mut self.files[index];
         if let Some(written) = &upload.written {
@@ -160,12 +173,12 @@ impl<'a> Uploads<'a> {
         Ok(written)
     }
 
-    /// The job's value of `name`, if a file other than that at `except` sets it in one of the first `rounds`.
+    /// The job's value of `name`, if a file other than that at `except` sets it in a round before `before_round`.
     fn value_from_files(
         &mut self,
         name: &str,
         except: Option<usize>,
-        rounds: usize,
+        before_round: usize,
     ) -> Result<Option<Value>, Error> {
         let Some(of_job) = self.job.variables.get(name) else {
             return Ok(None);
@@ -176,7 +189,7 @@ impl<'a> Uploads<'a> {
         }
         // A file that sets it by itself counts before one that makes it of a chosen value.
         let mut chosen = None;
-        for round in 0..rounds {
+        for round in 0..before_round {
             for index in 0..self.files.len() {
                 if Some(index) == except || !self.mentions(index, name) {
                     continue;

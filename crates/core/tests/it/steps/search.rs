@@ -13,7 +13,7 @@ fn only_the_files_that_the_rule_lists_count() {
 }
 
 #[test]
-fn of_several_steps_a_job_is_the_first_that_leaves_it_the_most_variables() {
+fn of_several_steps_a_job_is_the_one_that_leaves_it_the_most_variables() {
     let setting = |label: &str, names: &str| {
         let members: Vec<String> = names
             .chars()
@@ -31,11 +31,16 @@ fn of_several_steps_a_job_is_the_first_that_leaves_it_the_most_variables() {
         setting("second", "YZ"),
         setting("one", "X"),
     ];
-    let found = step(&list.join(", ")).found(job);
-    assert_eq!(
-        (found.name.name.as_str(), found.strays),
-        ("first", vec!["BUILDKITE_Z".to_owned()])
-    );
+    // Two leave it as many. The names of what they empty decide, and not the order of the steps.
+    let mut reversed = list.clone();
+    reversed.reverse();
+    for list in [list, reversed] {
+        let found = step(&list.join(", ")).found(job);
+        assert_eq!(
+            (found.name.name.as_str(), found.strays),
+            ("second", vec!["BUILDKITE_X".to_owned()])
+        );
+    }
 
     // The label has the agent read the worse file first.
     let worse = format!("{{'steps': [{}]}}", setting("Worse", "X"));
