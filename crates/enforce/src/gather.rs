@@ -53,7 +53,7 @@ pub(crate) struct Gathered {
     pub head: Option<String>,
     /// Shell commands that the hook's script has to run if the job is admitted.
     pub commands: String,
-    /// Whether the commit is left to `pre-checkout`, which is known to run.
+    /// Whether the commit is left to `pre-checkout`, whose file is known to start with the gate's line.
     pub is_deferred: bool,
 }
 
@@ -123,9 +123,15 @@ impl<'a> Gatherer<'a> {
                 }
                 Next::Prepare(preparation) => {
                     return Ok(Gathered {
-                        is_deferred: found.answer.is_none(),
                         commands: preparation.carry_out(&self.host().settings)?,
                         ..Gathered::new(known, found.answer)
+                    });
+                }
+                Next::Defer(preparation) => {
+                    return Ok(Gathered {
+                        is_deferred: true,
+                        commands: preparation.carry_out(&self.host().settings)?,
+                        ..Gathered::new(known, None)
                     });
                 }
             }

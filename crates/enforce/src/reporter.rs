@@ -24,7 +24,7 @@ pub trait Reporter {
     fn tell(&mut self, ruling: &Ruling, report: &ForReport);
 }
 
-/// What a record or a report needs besides the ruling. None of it has a say in the status.
+/// What a record or a report needs besides the ruling. A reporter can only read it.
 pub struct ForReport<'a> {
     /// The name of the hook, or the webhook's own word.
     pub phase: &'static str,

@@ -9,11 +9,19 @@
 //! 3. The policy has loaded, and is in audit mode on this host's queues. Then even a
 //!    [`panic`](mod@panic) gives 0.
 //!
-//! The later hooks run among the job's variables. They can be trusted only because `pre-bootstrap`
-//! has refused those that skip the checkout or mislead git. That nobody but root can change the policy
-//! and the hooks is for `install --lock` and `doctor` to see to.
+//! That rests on things which no hook can check:
 //!
-//! Standard output has nothing but the shell commands that the hook's script is to run.
+//! - Nobody but root can change the policy and the hooks. `install --lock` and `doctor` see to that.
+//! - The later hooks run among the job's variables. They can be trusted only because `pre-bootstrap`
+//!   has refused those that skip the checkout or mislead git. It does not see a step's secrets.
+//! - The agent runs `pre-checkout`. It does not if the host or a listed variable skips the checkout,
+//!   and then it checks out no code either.
+//! - Each hook reads the policy and the snapshot anew. `pre-command` takes it that the rule which
+//!   admits the job then is one that `pre-checkout` has checked.
+//! - Any process of the agent's user can write a receipt, so none that is hostile may be left running.
+//!
+//! Standard output has nothing but the shell commands that the hook's script is to run. They are not
+//! printed to a terminal.
 
 use std::io::{self, IsTerminal, Write};
 
@@ -112,7 +120,7 @@ impl Hook {
     }
 
     /// Fixes the status, has it recorded and told, and prints the commands for an admitted job. Every
-    /// run ends here.
+    /// run ends here, unless it panics.
     fn finish(
         &self,
         outcome: Result<Decision>,

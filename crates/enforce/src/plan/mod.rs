@@ -59,12 +59,16 @@ pub(crate) enum Next {
     CheckClone,
     /// The gate cannot decide on this host, for this reason.
     Fail(String),
-    /// The answer is against the job, so there is nothing more to do.
+    /// The answer is against the job, so there is nothing more to ask. The answer becomes evidence,
+    /// and the second decision refuses the job.
     Refuse,
-    /// Whatever the repository says, this host would not run just what was checked.
+    /// Whatever the repository says, this host would not run just what was checked. That too becomes
+    /// evidence, on which the second decision refuses the job.
     Block(PinFailure),
-    /// Nothing else stands in the job's way. If there is no answer yet, the check is left to `pre-checkout`.
+    /// The checks have passed, and nothing else stands in the job's way.
     Prepare(Preparation),
+    /// Nothing stands in the job's way here, but its commit is for `pre-checkout` to check.
+    Defer(Preparation),
 }
 
 impl Situation<'_> {
@@ -103,7 +107,11 @@ impl Situation<'_> {
         ) {
             return Next::Block(failure);
         }
-        Next::Prepare(self.preparation(head, &strays))
+        let preparation = self.preparation(head, &strays);
+        match found.answer {
+            Some(_) => Next::Prepare(preparation),
+            None => Next::Defer(preparation),
+        }
     }
 
     /// Why the agent could still check out other code, or what has to be asked to rule that out.
@@ -115,7 +123,7 @@ impl Situation<'_> {
         if let Some(failure) = pin::failure(self.job, head, self.is_enforcing, self.host) {
             return Some(Next::Block(failure));
         }
-        if !pin::clone_may_write_files(self.is_enforcing, self.host) {
+        if !pin::must_check_clone(self.is_enforcing, self.host) {
             return None;
         }
         match found.clone_is_reviewed {

@@ -27,26 +27,30 @@ pub(super) fn failure(
         return host.checkout_hook.clone();
     }
 
-    let refspec = refspec(job, head)?;
+    let Some(refspec) = refspec(job, head) else {
+        // The agent checks out the job's commit without the gate's help.
+        return None;
+    };
     if !is_one_word(&job.full_ref()) {
         return Some(PinFailure::OddName);
     }
     let has_arrived = host.settings.value(var::REFSPEC) == refspec;
     if has_arrived || exports_will_arrive(host) {
-        None
-    } else if !host.environment_has_line {
-        Some(PinFailure::NotInstalled)
-    } else if is_enforcing {
-        Some(PinFailure::RefspecLost)
-    } else {
-        None
+        return None;
     }
+    if !host.environment_has_line {
+        return Some(PinFailure::NotInstalled);
+    }
+    // Audit mode and a trial export nothing, so there it is no fault that nothing has arrived.
+    is_enforcing.then_some(PinFailure::RefspecLost)
 }
 
-/// Whether a fresh clone may write the files of the branch that it starts on. This is for `pre-checkout`.
+/// Whether `pre-checkout` has to ask which branch a fresh clone would start on.
 ///
-/// If the job then ends before its own commit is checked out, the agent runs that branch's `pre-exit` hook.
-pub(super) fn clone_may_write_files(is_enforcing: bool, host: &HostState) -> bool {
+/// Without `--no-checkout`, a clone writes that branch's files. If the job then ends before its own
+/// commit is checked out, the agent runs that branch's `pre-exit` hook. So the question is asked if the
+/// gate should have added the flag, the flag is not there, and it will not be.
+pub(super) fn must_check_clone(is_enforcing: bool, host: &HostState) -> bool {
     // A host whose `environment` hook lacks the line is not blocked for that. `doctor` warns of it.
     let is_up_to_the_gate = host.environment_has_line && host.checkout_hook.is_none();
     let flag_will_arrive =

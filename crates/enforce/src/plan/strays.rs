@@ -9,6 +9,8 @@ use crate::Phase;
 use crate::agent::settings::Settings;
 
 /// Why the job could still use them, or use their emptying, if this hook can tell.
+///
+/// `settings` is this process's environment: the agent's own in `pre-bootstrap`, and the job's later.
 pub(super) fn failure(
     phase: Phase,
     is_enforcing: bool,

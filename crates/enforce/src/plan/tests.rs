@@ -222,7 +222,7 @@ fn in_words(next: &Next) -> String {
         Next::Fail(_) => "fail".to_owned(),
         Next::Refuse => "refuse".to_owned(),
         Next::Block(failure) => format!("{failure:?}").replace('"', ""),
-        Next::Prepare(preparation) => {
+        Next::Prepare(preparation) | Next::Defer(preparation) => {
             let mut words = "pass".to_owned();
             if let Some(refspec) = &preparation.refspec {
                 words += &format!(" <{}>", refspec.replace(ID, "ID"));
@@ -428,12 +428,17 @@ fn no_state_lets_a_job_pass_without_its_check() {
 
 fn holds_throughout(case: &Case, phase: Phase, key: &str, states: &[&str]) {
     let steps = case.follow(phase, key);
-    let Some(Next::Prepare(preparation)) = steps.last() else {
+    let Some(last @ (Next::Prepare(preparation) | Next::Defer(preparation))) = steps.last() else {
         return;
     };
     let context = format!("{phase:?}, {key}, {states:?}: {steps:?}");
     let is_good = case.commit == CommitCheck::Passed;
     assert!(case.host.second_hook_fault.is_none(), "{context}");
+    assert_eq!(
+        matches!(last, Next::Defer(_)),
+        key != STEPS && phase != PreCheckout,
+        "{context}"
+    );
     if key == STEPS {
         assert!(
             steps[0] == Next::CheckStep && is_good && case.has_step,
