@@ -1,7 +1,7 @@
 #![no_main]
 
-use buildkite_gate_core::evidence::{StepResult};
 use buildkite_gate_core::Error;
+use buildkite_gate_core::evidence::StepResult;
 use buildkite_gate_core::job::{Job, env_file};
 use buildkite_gate_core::policy::load;
 use buildkite_gate_core::steps::{self, Agent, Environment, File, Rendering};

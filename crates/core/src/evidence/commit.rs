@@ -37,7 +37,7 @@ pub enum PinFailure {
     /// A fresh clone would start on code that is not reviewed, and the agent did not take the flag
     /// that prevents it.
     CloneFlagLost,
-    /// These [strays](crate::decision::Decision::strays) still have their values, so the `environment`
+    /// These [strays](crate::decision::Needs::strays) still have their values, so the `environment`
     /// hook did not empty them.
     NotEmptied(Vec<String>),
     /// The host gives the agent these variables, and the job would take them away.
