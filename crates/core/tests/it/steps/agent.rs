@@ -10,8 +10,8 @@ pub struct StandIn {
     pub given: Vec<String>,
     /// The path of the file of each run.
     pub paths: Vec<String>,
-    /// Whether it prints each document twice without interpolation, as agents 3.99 and 3.100 do.
-    pub prints_twice: bool,
+    /// How often it repeats each document without interpolation. Agents 3.99 and 3.100 do so once.
+    pub repeats: usize,
 }
 
 impl Agent for StandIn {
@@ -19,12 +19,8 @@ impl Agent for StandIn {
         self.paths.push(file.path.clone());
         let text = String::from_utf8(file.bytes.clone()).unwrap();
         let Some(variables) = variables else {
-            if self.prints_twice {
-                return Ok(Rendering::Json(
-                    text.lines().map(|line| line.repeat(2)).collect(),
-                ));
-            }
-            return Ok(Rendering::Json(text));
+            let documents = text.lines().map(|line| line.repeat(1 + self.repeats));
+            return Ok(Rendering::Json(documents.collect()));
         };
         self.given.extend(variables.keys().cloned());
         Ok(match upload(&text, variables.clone()) {

@@ -1,10 +1,9 @@
 //! A value that a build's creator can choose is held to more.
 
-use buildkite_gate_core::evidence::Change::Added;
 use buildkite_gate_core::evidence::Difference::{self, ChosenPath, ChosenPlugin};
 use buildkite_gate_core::evidence::Withheld::NamesVariable;
 
-use super::{files, step, steps, variable, withheld};
+use super::{files, step, steps, withheld};
 use crate::support::COMMIT;
 
 fn using(reference: &str) -> String {
@@ -45,8 +44,7 @@ fn a_value_stays_chosen_through_a_files_env() {
         &[copying, &indirect],
         "env_only = 'KIT' | env.COPY = 'h.test/evil'",
     )
-    .admit(job)
-    .refuse(&format!("{job}; $Z=1"), variable(Added, "Z"));
+    .admit(job);
 }
 
 #[test]

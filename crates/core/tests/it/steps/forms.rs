@@ -71,6 +71,16 @@ fn a_file_that_is_no_pipeline_is_passed_over() {
 }
 
 #[test]
+fn a_file_with_too_large_a_table_is_passed_over_and_not_read_in_part() {
+    let with_members = |count: usize| {
+        let others = ",'':0".repeat(count - 1);
+        files(&[&format!("{{'steps': [{{'command': 'a'}}]{others}}}")], "")
+    };
+    with_members(100_000).admit("");
+    with_members(100_001).have_no_step();
+}
+
+#[test]
 fn an_upload_makes_a_job_of_each_step_that_is_not_skipped() {
     let files = numbered(&[
         "{'env': {'A': '1'}, 'steps': [{'command': 'skipped', 'skip': true}, 'wait', {'command': 'a $BUILDKITE_BRANCH'}, \

@@ -3,7 +3,7 @@
 use buildkite_gate_core::evidence::Change::{Added, Changed, LeftOut};
 use buildkite_gate_core::evidence::Difference::Command;
 use buildkite_gate_core::evidence::StepResult;
-use buildkite_gate_core::evidence::Withheld::Unlisted;
+use buildkite_gate_core::evidence::Withheld::{NotPlain, Unlisted};
 use fastrand::Rng;
 
 use super::{StandIn, documents, files, numbered, variable, withheld};
@@ -104,14 +104,16 @@ fn a_value_is_followed_through_a_chain_of_four_files() {
 #[test]
 fn no_file_overrides_a_fact_of_the_build() {
     let say = "{'steps': [{'command': 'say $BUILDKITE_MESSAGE'}]}";
-    let with_message = files(&[&setting("'BUILDKITE_MESSAGE': 'a b'"), say], "");
-    assert_eq!(with_message.nearest("COMMAND=say a b; MESSAGE=a b").0, "#1");
+    files(&[&setting("'BUILDKITE_MESSAGE': 'a b'"), say], "").refuse(
+        "COMMAND=say a b; MESSAGE=a b",
+        withheld("BUILDKITE_MESSAGE", NotPlain),
+    );
 }
 
 #[test]
 fn an_agent_that_prints_each_document_twice_pairs_no_step_with_another() {
     let mut agent = StandIn {
-        prints_twice: true,
+        repeats: 1,
         ..StandIn::default()
     };
     let first = "{'steps': [{'command': 'a ${BUILDKITE_BRANCH}'}]}";
@@ -124,6 +126,15 @@ fn an_agent_that_prints_each_document_twice_pairs_no_step_with_another() {
     );
     let result = documents(&[first], "").search("COMMAND=a main", &mut agent);
     assert!(matches!(result, StepResult::Found(_)), "{result:?}");
+
+    // No agent is known to print any other number, so nothing tells which is as written.
+    agent.repeats = 2;
+    assert_eq!(
+        documents(&[first], "")
+            .passed_over("COMMAND=a main", &mut agent)
+            .len(),
+        1
+    );
 }
 
 fn pick<'a>(rng: &mut Rng, items: &[&'a str]) -> &'a str {
