@@ -3,7 +3,6 @@
 
 mod analysis;
 mod commit;
-mod decisions;
 mod docs;
 mod fleet;
 mod hook;
@@ -12,5 +11,3 @@ mod network;
 mod policy;
 mod steps;
 mod support;
-
-use support::random;

@@ -4,6 +4,7 @@ mod agent;
 mod annotate;
 mod audit;
 mod audit_queues;
+mod decisions;
 mod denials;
 mod faults;
 mod job_files;

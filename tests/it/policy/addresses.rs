@@ -1,6 +1,6 @@
 //! Which repository or plugin an address stands for, when granting and when refusing.
 
-use crate::decisions::{ALLOW, DENY, decides, holds};
+use crate::support::tables::{ALLOW, DENY, decides, holds};
 use crate::support::*;
 
 #[track_caller]

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::decisions::{ALLOW, DENY, decides, holds};
+use crate::support::tables::{ALLOW, DENY, decides, holds};
 use crate::support::*;
 
 const AUTHOR: &str = "BUILD_AUTHOR_EMAIL=kim@example.com";

@@ -2,8 +2,8 @@
 
 use fastrand::Rng;
 
-use crate::decisions::holds;
 use crate::support::random::text;
+use crate::support::tables::holds;
 use crate::support::*;
 
 #[test]

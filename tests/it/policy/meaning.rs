@@ -1,6 +1,6 @@
 //! `env_only`, `default_branch`, and the ways in which people write an address.
 
-use crate::decisions::{ALLOW, DENY, decides, holds};
+use crate::support::tables::{ALLOW, DENY, decides, holds};
 use crate::support::*;
 
 #[test]

@@ -13,6 +13,7 @@ pub mod processes;
 pub mod random;
 pub mod spellings;
 pub mod stacks;
+pub mod tables;
 
 use std::collections::BTreeMap;
 use std::fs;

@@ -4,50 +4,6 @@ use serde_json::json;
 
 use crate::support::*;
 
-pub const ALLOW: bool = true;
-pub const DENY: bool = false;
-
-#[track_caller]
-pub fn decides(policy: &str, cases: &[(&str, bool)]) {
-    let loaded = load(&toml(policy));
-    for &(changes, expected) in cases {
-        assert_eq!(
-            allows(&loaded, &job(changes), NOW.parse().unwrap()),
-            expected,
-            "{policy}\njob: {changes}"
-        );
-    }
-}
-
-/// Whether a condition holds when granting and when refusing, in each of the two ways to write those.
-#[track_caller]
-pub fn holds(condition: &str, cases: &[(&str, bool, bool)]) {
-    let open = "[[allow]] | anyone = true | allow_forks = true";
-    for &(changes, granting, refusing) in cases {
-        decides(
-            &format!("{open} | [[deny]] | [deny.unless] | {condition}"),
-            &[(changes, granting)],
-        );
-        decides(
-            &format!("{open} | [[deny]] | {condition}"),
-            &[(changes, !refusing)],
-        );
-        decides(
-            &format!("{open} | [allow.unless] | {condition}"),
-            &[(changes, !refusing)],
-        );
-        let anyone = if condition.starts_with("teams") || condition.starts_with("users") {
-            ""
-        } else {
-            "anyone = true"
-        };
-        decides(
-            &format!("[[allow]] | allow_forks = true | {anyone} | {condition}"),
-            &[(changes, granting)],
-        );
-    }
-}
-
 #[test]
 fn the_recorded_cases_decide_alike_in_check_and_in_a_hook() {
     let scratch = Scratch::new();
