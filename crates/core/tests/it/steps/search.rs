@@ -42,6 +42,10 @@ fn of_several_steps_a_job_is_the_one_that_leaves_it_the_most_variables() {
         );
     }
 
+    // Of steps that are just as good, it is the first.
+    let alike = [setting("first", "XY"), setting("second", "XY")];
+    assert_eq!(step(&alike.join(", ")).found(job).name.name, "first");
+
     // The label has the agent read the worse file first.
     let worse = format!("{{'steps': [{}]}}", setting("Worse", "X"));
     let better = format!("{{'steps': [{}]}}", setting("Better", "XY"));
