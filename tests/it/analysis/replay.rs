@@ -49,6 +49,26 @@ fn changes_are_grouped_by_cause_and_each_job_counts_once() {
 }
 
 #[test]
+fn a_job_that_was_denied_in_audit_mode_has_run() {
+    let jobs = || ["", DEVELOPER, DEVELOPER].map(job);
+    let audited = format!("mode = 'audit' | {OPS_ONLY}");
+    for (recorder, candidate, status, expected) in [
+        (audited.as_str(), OPS_ONLY, 1, [1, 2, 0, 0]),
+        (&audited, &audited, 1, [1, 2, 0, 0]),
+        (&audited, OPEN, 0, [3, 0, 0, 0]),
+        (OPS_ONLY, OPS_ONLY, 0, [3, 0, 0, 0]),
+        (OPS_ONLY, OPEN, 1, [1, 0, 2, 0]),
+    ] {
+        let ran = replay(&recorded(recorder, jobs()), candidate, "--format json").exits(status);
+        assert_eq!(
+            totals(&ran),
+            json!(expected),
+            "{recorder}, then {candidate}"
+        );
+    }
+}
+
+#[test]
 fn a_cause_names_those_with_the_most_jobs_and_counts_the_rest() {
     let jobs = ["a", "b", "c", "d", "z\u{1b}", "Z\u{1b}", ""]
         .map(|name| job(&format!("BUILD_CREATOR_EMAIL={name}")));
@@ -231,7 +251,8 @@ fn a_stored_log_is_judged_at_its_recorded_times() {
 
 #[test]
 fn a_job_that_ran_after_an_error_can_be_newly_denied() {
-    let scratch = recorded("organization = 'acme' | directory.file = 'gone'", [job("")]);
+    let policy = "mode = 'audit' | organization = 'acme' | directory.file = 'gone'";
+    let scratch = recorded(policy, [job("")]);
     replay(&scratch, "", "").exits(1).says("1 newly denied");
     replay(&scratch, OPEN, "").exits(0);
 }

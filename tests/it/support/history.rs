@@ -9,17 +9,14 @@ pub const OPEN: &str = "[[allow]] | anyone = true | allow_forks = true";
 
 /// Has the hook record each job in two phases, in `log`.
 pub fn recorded(policy: &str, jobs: impl IntoIterator<Item = Vars>) -> Scratch {
-    let scratch = Scratch::with(
-        &format!("mode = 'audit' | audit.file = 'log' | {policy}"),
-        "",
-    );
+    let scratch = Scratch::with(&format!("audit.file = 'log' | {policy}"), "");
     for (mut vars, number) in jobs.into_iter().zip(1..) {
         vars.insert("BUILDKITE_JOB_ID".into(), format!("job-{number}"));
         vars.entry("BUILDKITE_BUILD_URL".into())
             .or_insert(format!("https://b.test/{number}"));
         scratch.write_job(&vars);
-        scratch.hook("pre-bootstrap").exits(0);
-        scratch.hook("environment").exits(0);
+        scratch.hook("pre-bootstrap");
+        scratch.hook("environment");
     }
     scratch
 }

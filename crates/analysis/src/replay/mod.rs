@@ -24,9 +24,9 @@ pub const NO_REFSPEC: &str = "Past builds are assumed to have no refspec or test
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Change {
-    /// The job was allowed, or ran despite an error, and the policy denies it.
+    /// The job ran, as every job does in audit mode, and the policy denies it.
     NewlyDenied,
-    /// The job was denied, or stopped by an error, and the policy allows it.
+    /// The job was blocked, by a denial or an error, and the policy allows it.
     NewlyAllowed,
     /// The record lacks a fact that the decision turns on, or matching reached its work limit.
     Unknown,
@@ -201,11 +201,9 @@ impl<'a> Replay<'a> {
                 why_unknown(&recorded, result)
             });
         }
-        // After an error there is no decision to compare with, only whether the job ran.
-        let was_allowed = self.ignores_recorded
-            || entry.decision == Recorded::Allow
-            || (entry.decision == Recorded::Error && !entry.enforced);
-        match (was_allowed, verdict) {
+        // In audit mode every job runs, whatever was decided.
+        let has_run = self.ignores_recorded || entry.decision == Recorded::Allow || !entry.enforced;
+        match (has_run, verdict) {
             (true, Verdict::Deny) => self.count_change(&recorded, &decision, Change::NewlyDenied),
             (false, Verdict::Allow | Verdict::AllowIfVerified) => {
                 self.count_change(&recorded, &decision, Change::NewlyAllowed)
