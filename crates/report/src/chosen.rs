@@ -8,7 +8,7 @@ use buildkite_gate_core::job::standard::{self, Form};
 use buildkite_gate_core::policy::Listed;
 use buildkite_gate_core::policy::pattern::{Matcher, WORK_LIMIT};
 
-use crate::text::{list, quoted};
+use crate::text::{all_quoted, list, quoted};
 
 /// The facts that are in another form than Buildkite's, each with the form that it should have.
 pub(crate) fn malformed_facts(job: &Job) -> String {
@@ -23,7 +23,7 @@ pub(crate) fn malformed_facts(job: &Job) -> String {
 
 /// What would work for a job with such facts, as an instruction that starts in lower case.
 pub(crate) fn advice_on_forms(job: &Job) -> String {
-    let names = list(job.malformed_facts.iter().map(|name| quoted(name)), "and");
+    let names = all_quoted(&job.malformed_facts);
     format!(
         "start a build that leaves {names} to Buildkite, in its own variables and in the step's"
     )
@@ -40,13 +40,13 @@ pub(crate) fn forged_settings(job: &Job, listed: &Listed, has_steps: bool) -> Ve
 
 /// What is wrong with those variables.
 pub(crate) fn lines(names: &[String]) -> String {
-    let names = list(names.iter().map(|name| quoted(name)), "and");
+    let names = all_quoted(names);
     format!("a later line of {names} starts with `{PLUGIN_SETTING}`")
 }
 
 /// What would work in their place.
 pub(crate) fn advice_on_lines(names: &[String]) -> String {
-    let names = list(names.iter().map(|name| quoted(name)), "and");
+    let names = all_quoted(names);
     format!("start a build without that line in {names}")
 }
 
@@ -67,7 +67,7 @@ pub(crate) fn emptied(decision: &Decision, is_enforced: bool) -> Option<String> 
     Some(format!(
         "The `environment` hook {verb} {}. A variable `BUILDKITE_*` keeps its value only if it is a fact of this \
         build that the gate knows, if a reviewed step sets it, or if the rule lists it in `env_only`.",
-        list(names.iter().map(|name| quoted(name)), "and")
+        all_quoted(&names)
     ))
 }
 

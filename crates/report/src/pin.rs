@@ -4,7 +4,7 @@ use buildkite_gate_core::evidence::{CommitCheck, Evidence, PinFailure};
 use buildkite_gate_core::job::{Job, var};
 
 use super::phrase;
-use crate::text::{list, plain, quoted};
+use crate::text::{all_quoted, plain, quoted};
 
 /// What is wrong, as the end of a sentence.
 pub(super) fn cause(failure: &PinFailure, job: &Job) -> String {
@@ -42,11 +42,11 @@ pub(super) fn cause(failure: &PinFailure, job: &Job) -> String {
         PinFailure::NotEmptied(names) => format!(
             "the job has {}, which the rule does not list, and this host's `environment` hook lost the \
             export that empties it",
-            variables(names)
+            all_quoted(names)
         ),
         PinFailure::HidesHostsOwn(names) => format!(
             "the job sets {}, which would replace the value that this host gives its agent",
-            variables(names)
+            all_quoted(names)
         ),
     }
 }
@@ -81,11 +81,11 @@ pub(super) fn advice(failure: &PinFailure, job: &Job) -> String {
         PinFailure::NotEmptied(names) => format!(
             "start a build without {}, or have whoever runs this host run `buildkite-gate doctor` and let that hook \
             run to its end under a plain `#!/bin/bash`, or have the policy's owner list it in the rule's `env_only`",
-            variables(names)
+            all_quoted(names)
         ),
         PinFailure::HidesHostsOwn(names) => format!(
             "remove {} from the build, the step and the pipeline's settings",
-            variables(names)
+            all_quoted(names)
         ),
     }
 }
@@ -96,8 +96,4 @@ pub(super) fn is_about_variables(evidence: &Evidence) -> bool {
         evidence.commit,
         CommitCheck::Unpinnable(PinFailure::NotEmptied(_) | PinFailure::HidesHostsOwn(_))
     )
-}
-
-fn variables(names: &[String]) -> String {
-    list(names.iter().map(|name| quoted(name)), "and")
 }

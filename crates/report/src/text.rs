@@ -45,6 +45,11 @@ pub fn visible_json(json: &str) -> String {
     visible
 }
 
+/// `"a", "b" and "c"`, cut short if it is long.
+pub(crate) fn all_quoted(values: &[String]) -> String {
+    list(values.iter().map(|value| quoted(value)), "and")
+}
+
 /// `a, b or c`, cut short if it is long.
 pub fn list(items: impl IntoIterator<Item = String>, conjunction: &str) -> String {
     let mut items = items.into_iter();

@@ -13,7 +13,7 @@ use buildkite_gate_core::steps::checkout_key_for;
 
 use super::{chosen, commit_check, steps};
 use crate::phrase::{any_of, quoted_noun};
-use crate::text::{list, plain, quoted};
+use crate::text::{all_quoted, list, plain, quoted};
 
 /// Buildkite puts every member into this team, so a rule that names it is about them all.
 pub const DEFAULT_TEAM: &str = "everyone";
@@ -431,10 +431,7 @@ fn several(noun: &str, values: &[String]) -> Option<String> {
     match values {
         [] => None,
         [value] => Some(quoted_noun(noun, value)),
-        _ => Some(format!(
-            "{noun}s {}",
-            list(values.iter().map(|value| quoted(value)), "and")
-        )),
+        _ => Some(format!("{noun}s {}", all_quoted(values))),
     }
 }
 
