@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use buildkite_gate_core::decision::{Decision, Evaluator, Finding, Period, Verdict};
+use buildkite_gate_core::decision::{Decision, Finding, Period, Verdict};
 use buildkite_gate_core::evidence::{AccessLevel, DirectoryFacts, Evidence, Membership};
 use buildkite_gate_core::job::{Job, Plugin, Variables, checkout, event, plugin, source, var};
 use buildkite_gate_core::policy::Condition;
 use buildkite_gate_core::policy::pattern::{WORK_LIMIT, WorkLimit};
+use buildkite_gate_enforce::ruling;
 use jiff::Timestamp;
 use serde_json::Value;
 
@@ -103,8 +104,7 @@ pub(super) fn is_admitted(
     };
 
     let policy = denied.policy;
-    let evaluator = Evaluator::new(&job, &evidence, at, policy.directory.as_ref());
-    let mut decision = evaluator.with_work_limit(work_limit).decide(policy)?;
+    let mut decision = ruling::decide(policy, &job, &evidence, at, work_limit)?;
     for change in changes {
         assume(change, &mut decision);
     }
