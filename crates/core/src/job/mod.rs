@@ -327,10 +327,7 @@ pub(crate) fn queues(reported: &str, pinned: &[String]) -> Vec<String> {
 }
 
 fn is_switched_on(value: &str) -> bool {
-    let is_off = SWITCHED_OFF
-        .iter()
-        .any(|off| value.eq_ignore_ascii_case(off));
-    !value.is_empty() && !is_off
+    !value.is_empty() && !standard::is_off(value)
 }
 
 /// The items of `list`, trimmed, without the empty ones.

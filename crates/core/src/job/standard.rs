@@ -205,6 +205,13 @@ pub fn is_on(value: &str) -> bool {
     ["true", "True", "TRUE", "t", "T", "1"].contains(&value)
 }
 
+/// Whether the agent takes a switch with this value to be off.
+pub(super) fn is_off(value: &str) -> bool {
+    SWITCHED_OFF
+        .iter()
+        .any(|off| value.eq_ignore_ascii_case(off))
+}
+
 impl Form {
     /// Whether `value` is in this form, or is empty.
     pub fn fits(self, value: &str) -> bool {
@@ -223,12 +230,7 @@ impl Form {
             Self::Id => is_made_of(value, "_.-"),
             Self::Number => is_number(value),
             Self::NumberOrFalse => is_number(value) || value == "false",
-            Self::Switch => {
-                is_on(value)
-                    || SWITCHED_OFF
-                        .iter()
-                        .any(|off| value.eq_ignore_ascii_case(off))
-            }
+            Self::Switch => is_on(value) || is_off(value),
         }
     }
 }
