@@ -288,8 +288,7 @@ impl<'a> Search<'a> {
         if is_agents_own(name) {
             return Withheld::Setting;
         }
-        let is_fact = standard::is_of_whole_build(name) && self.job.has_fact(name);
-        if !is_listed && !is_fact {
+        if !is_listed && !self.uploads.is_fact_of_build(name) {
             return Withheld::Unlisted;
         }
         match self.job.variables.get(name) {

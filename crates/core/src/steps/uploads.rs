@@ -238,7 +238,8 @@ impl<'a> Uploads<'a> {
         }
     }
 
-    fn is_fact_of_build(&self, name: &str) -> bool {
+    /// Whether `name` is a fact that the upload had too.
+    pub(super) fn is_fact_of_build(&self, name: &str) -> bool {
         standard::is_of_whole_build(name) && self.job.has_fact(name)
     }
 
